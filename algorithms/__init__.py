@@ -1,0 +1,1 @@
+"""The phi mapping, advantages, the PPO and DQN learners, presets, runs and Tune sweeps."""

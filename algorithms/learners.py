@@ -1,0 +1,165 @@
+"""The losses of PPO and DQN over rows of graphs."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from ray.rllib.algorithms.ppo.torch.ppo_torch_learner import PPOTorchLearner
+from ray.rllib.core import DEFAULT_MODULE_ID
+from ray.rllib.core.columns import Columns
+from ray.rllib.core.learner.torch.torch_learner import TorchLearner
+from ray.rllib.core.learner.utils import update_target_network
+from ray.rllib.utils.metrics import TD_ERROR_KEY
+from torch import Tensor
+
+from asmr.algorithms.connectors import ROWS, Row
+from asmr.algorithms.mapping import q_of
+from asmr.algorithms.settings import Settings
+from asmr.envs.rewards import REWARDS
+from asmr.models.module import SwarmModule, log_probabilities
+from asmr.models.networks import Normaliser
+
+# Graphs go through the networks about this many nodes at a time, so that their activations stay in the cache.
+PART_NODES = 2000
+
+
+class SwarmLearner(TorchLearner):
+    """Adds up a minibatch's gradient over parts of it, and keeps the schedules and the normalisation statistics."""
+
+    part_nodes = PART_NODES
+
+    def build(self) -> None:
+        super().build()
+        self.settings = Settings.parse(self.config.settings)
+        self._moments: list[Tensor] = []
+        self._losses: dict[str, Any] = {}
+
+    @property
+    def swarm(self) -> SwarmModule:
+        return self.module[DEFAULT_MODULE_ID].unwrapped()
+
+    def begin_iteration(self, progress: float, seed: int) -> None:
+        torch.manual_seed(seed)
+        np.random.seed(seed)
+        if self.settings.decay_learning_rate:
+            self._set_optimizer_lr(self.get_optimizer(), self.config.lr * max(1 - progress, 0.01))
+
+    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+        """What the loss of a part needs to know of its whole minibatch."""
+        raise NotImplementedError
+
+    def accumulate(self, rows: Sequence[Row]) -> dict[str, Tensor]:
+        """Leave the gradient of the minibatch's loss on the parameters."""
+        self.swarm.zero_grad(set_to_none=True)
+        whole, parts, total = self.summarise(rows), list(self._parts(rows)), 0.0
+        module, self._losses = self.module[DEFAULT_MODULE_ID], {}
+        for part in parts:
+            # Learners exchange their gradients once, in the backward pass of the last part.
+            waits = self.config.num_learners > 1 and part is not parts[-1]
+            with module.no_sync() if waits else contextlib.nullcontext():
+                batch = {DEFAULT_MODULE_ID: {Columns.OBS: [row.graph for row in part], ROWS: part, **whole}}
+                loss = self.compute_losses(fwd_out=self.module.forward_train(batch), batch=batch)[DEFAULT_MODULE_ID]
+                loss.backward()
+            total = total + loss.detach()
+        return {DEFAULT_MODULE_ID: torch.as_tensor(total)}
+
+    def _update(self, batch: dict[str, Any]) -> tuple[dict, dict, dict]:
+        rows = batch[DEFAULT_MODULE_ID][ROWS]
+        losses = self.accumulate(rows)
+        gradients = {key: parameter.grad for key, parameter in self._params.items() if parameter.grad is not None}
+        self.apply_gradients(self.postprocess_gradients(gradients))
+        self._observe(rows)
+        for name, value in self._losses.items():
+            self.metrics.log_value((DEFAULT_MODULE_ID, name), value, reduce="item_series" if name == TD_ERROR_KEY else "mean")
+        return {}, losses, {}
+
+    def after_gradient_based_update(self, *, timesteps: dict[str, Any]) -> None:
+        super().after_gradient_based_update(timesteps=timesteps)
+        networks = self.swarm.networks
+        for normaliser, moments in zip((networks.node_normaliser, networks.edge_normaliser), self._moments):
+            if self.config.num_learners > 1:
+                torch.distributed.all_reduce(moments)
+            normaliser.update(moments)
+        self._moments = []
+
+    def _observe(self, rows: Sequence[Row]) -> None:
+        graph = self.swarm.join([row.graph for row in rows])
+        moments = [Normaliser.moments(graph.nodes), Normaliser.moments(graph.distances[graph.present][:, None])]
+        self._moments = [new + old for new, old in zip(moments, self._moments)] or moments
+
+    def _parts(self, rows: Sequence[Row]) -> Iterator[list[Row]]:
+        part: list[Row] = []
+        for row in rows:
+            if part and sum(len(kept.graph) for kept in part) + len(row.graph) > self.part_nodes:
+                yield part
+                part = []
+            part.append(row)
+        yield part
+
+    def _column(self, rows: Sequence[Row], name: str) -> Tensor:
+        column = np.concatenate([getattr(row, name) for row in rows])
+        return torch.as_tensor(column if column.dtype == bool else column.astype(np.float32), device=self._device)
+
+    def _in_loss(self, rows: Sequence[Row]) -> Tensor:
+        masks = [np.arange(len(row.graph)) < len(row.marks) for row in rows]
+        return torch.as_tensor(np.concatenate(masks), device=self._device)
+
+
+class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
+    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+        advantages = np.concatenate([np.asarray(row.advantages) for row in rows])
+        decisions = sum(np.size(row.old_log_probabilities) for row in rows)  # type: ignore[arg-type]
+        return {"mean": advantages.mean(), "std": advantages.std() + 1e-8, "values": len(advantages), "decisions": decisions}
+
+    def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:
+        rows, single = batch[ROWS], self.settings.acting == "single"
+        in_loss, sizes = self._in_loss(rows), [len(row.marks) for row in rows]
+        logp = log_probabilities(fwd_out["preferences"][in_loss], self._column(rows, "marks"), sizes, single)
+        ratio = (logp - self._column(rows, "old_log_probabilities")).exp()
+        advantages, values = (self._column(rows, "advantages") - batch["mean"]) / batch["std"], fwd_out["raw_values"]
+        if REWARDS[self.settings.reward].is_local:
+            values = values[in_loss]
+        elif not single:  # all elements share the mesh's advantage
+            advantages = advantages.repeat_interleave(torch.tensor(sizes, device=self._device))
+        clipped = ratio.clamp(1 - config.clip_param, 1 + config.clip_param)
+        policy_loss = -torch.minimum(ratio * advantages, clipped * advantages).sum() / batch["decisions"]
+        value_loss = self._value_losses(values, rows).sum() / batch["values"]
+        for name, loss in [("policy_loss", policy_loss), ("vf_loss", value_loss)]:
+            self._losses[name] = self._losses.get(name, 0.0) + loss.item()
+        return policy_loss + config.vf_loss_coeff * value_loss
+
+    def _value_losses(self, raw: Tensor, rows: Sequence[Row]) -> Tensor:
+        targets = self._column(rows, "targets")
+        if self.settings.reward == "squared":
+            # The gamma deviance: relative like a loss on logarithms, but least at the mean, as bootstrapping needs.
+            gap = (1 - targets).clamp(min=1e-3).log() - raw
+            capped = gap.clamp(max=2)  # linear from here, so that one missed peak does not swamp the batch
+            return capped.exp() * (1 + gap - capped) - gap - 1
+        old = self._column(rows, "old_values")
+        clipped = old + (raw - old).clamp(-self.settings.value_clip, self.settings.value_clip)
+        return torch.maximum((raw - targets).square(), (clipped - targets).square())
+
+
+class SwarmDQNLearner(SwarmLearner):
+    def begin_iteration(self, progress: float, seed: int) -> None:
+        super().begin_iteration(progress, seed)
+        self.swarm.temperature.fill_(max(0.01, 1 - 0.99 * 2 * progress))
+
+    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+        return {"transitions": len(rows)}
+
+    def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:
+        rows, losses = batch[ROWS], []
+        for row, q in zip(rows, fwd_out["preferences"].split([len(row.graph) for row in rows])):
+            taken: Any = q_of(q[: len(row.marks)], self._column([row], "marks"), self.settings)  # type: ignore[arg-type]
+            targets = self._column([row], "targets")
+            losses.append(row.weight * torch.nn.functional.huber_loss(taken, targets))
+            self._losses.setdefault(TD_ERROR_KEY, []).append((taken - targets).abs().mean().item())
+        return torch.stack(losses).sum() / batch["transitions"]
+
+    def after_gradient_based_update(self, *, timesteps: dict[str, Any]) -> None:
+        super().after_gradient_based_update(timesteps=timesteps)
+        for online, target in self.swarm.get_target_network_pairs():
+            update_target_network(main_net=online, target_net=target, tau=self.config.tau)

@@ -1,0 +1,235 @@
+"""The RLlib algorithms and their configs. Checkpoints name these classes, so they must keep their places."""
+
+import time
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from ray.rllib.algorithms import Algorithm, AlgorithmConfig
+from ray.rllib.algorithms.dqn import DQN, DQNConfig
+from ray.rllib.algorithms.ppo import PPO, PPOConfig
+from ray.rllib.callbacks.callbacks import RLlibCallback
+from ray.rllib.core import DEFAULT_MODULE_ID
+from ray.rllib.core.rl_module.rl_module import RLModuleSpec
+
+from asmr.models import checkpoints
+from asmr.algorithms.connectors import LatestObservations, SwarmAdvantages, SwarmTargets
+from asmr.algorithms.learners import SwarmDQNLearner, SwarmPPOLearner
+from asmr.algorithms.settings import Settings, resolve
+from asmr.envs.settings import EnvSettings
+from asmr.envs.swarm import SwarmEnv
+from asmr.errors import InputError
+from asmr.models.module import SwarmModule
+from asmr.models.policy_file import PolicyFile
+from asmr.models.settings import ModelSettings
+
+_PRIORITY_EXPONENT, _FIRST_IMPORTANCE_EXPONENT = 0.6, 0.4
+
+
+def derived_seed(*path: int) -> int:
+    """RLlib adds worker numbers to a seed, which would make the runs of neighbouring seeds overlap."""
+    return int(np.random.SeedSequence(path).generate_state(1)[0] >> 1)
+
+
+class _EpisodeMetrics(RLlibCallback):
+    def on_episode_end(self, *, episode: Any, metrics_logger: Any, **kwargs: Any) -> None:
+        for name in ("elements", "error"):
+            metrics_logger.log_value(f"log_{name}", np.log(episode.get_infos(-1)[name] + 1e-30), window=64)
+
+
+def _observations(*context: Any) -> LatestObservations:
+    return LatestObservations()
+
+
+class _SwarmConfig(AlgorithmConfig):
+    backbone: str
+    settings: dict[str, Any]
+
+    def swarm(self, **settings: Any) -> Self:
+        """Apply the settings of `asmr train`, by name. Call this first: RLlib's own setters then adjust the result."""
+        s = resolve({"backbone": self.backbone} | settings)
+        if s.backbone != self.backbone:
+            raise InputError(f"{type(self).__name__} has the backbone {self.backbone}, not {s.backbone}")
+        self.settings = s.model_dump()
+        self.environment(SwarmEnv, env_config=s.only(EnvSettings), disable_env_checking=True)
+        self.env_runners(
+            num_env_runners=s.runners,
+            batch_mode="truncate_episodes",
+            episodes_to_numpy=False,
+            sample_timeout_s=24 * 3600,
+            env_to_module_connector=_observations,
+            add_default_connectors_to_env_to_module_pipeline=False,
+            add_default_connectors_to_module_to_env_pipeline=False,
+        )
+        self.learners(
+            num_learners=s.learners,
+            num_cpus_per_learner=1 if s.learners else "auto",
+            num_gpus_per_learner=s.gpus,
+            add_default_connectors_to_learner_pipeline=False,
+        )
+        self.rl_module(rl_module_spec=RLModuleSpec(SwarmModule, model_config=s.only(ModelSettings)))
+        self.training(gamma=s.gamma, lr=s.learning_rate, grad_clip=s.gradient_clip, grad_clip_by="global_norm")
+        self.framework("torch", torch_ddp_kwargs={"broadcast_buffers": False})
+        self.fault_tolerance(restart_failed_env_runners=True, delay_between_env_runner_restarts_s=0)
+        self.callbacks(_EpisodeMetrics).debugging(seed=derived_seed(s.seed), log_sys_usage=False)
+        return self.configure_backbone(s)
+
+    def configure_backbone(self, s: Settings) -> Self:
+        raise NotImplementedError
+
+    def build_learner_connector(self, *args: Any, **kwargs: Any) -> Any:
+        pipeline = super().build_learner_connector(*args, **kwargs)
+        settings = self.settings | {"gamma": self.gamma}
+        if self.backbone == "ppo":
+            pipeline.append(SwarmAdvantages(settings=settings | {"gae_lambda": self.lambda_}))
+        else:
+            pipeline.append(SwarmTargets(settings=settings))
+        return pipeline
+
+
+class ASMRConfig(_SwarmConfig, PPOConfig):
+    """`ASMRConfig().swarm(task="poisson").build_algo()` trains any of the methods with PPO."""
+
+    backbone = "ppo"
+
+    def __init__(self, algo_class: type | None = None) -> None:
+        super().__init__(algo_class or ASMR)
+        self.swarm()
+
+    def configure_backbone(self, s: Settings) -> Self:
+        return self.training(
+            train_batch_size_per_learner=s.transitions // max(s.learners, 1),
+            minibatch_size=s.minibatch,
+            num_epochs=s.epochs,
+            lambda_=s.gae_lambda,
+            clip_param=s.clip,
+            vf_loss_coeff=s.value_weight,
+            use_kl_loss=False,
+        )
+
+    def get_default_learner_class(self) -> type:
+        return SwarmPPOLearner
+
+
+class ASMRDQNConfig(_SwarmConfig, DQNConfig):
+    """The same, with DQN."""
+
+    backbone = "dqn"
+
+    def __init__(self, algo_class: type | None = None) -> None:
+        super().__init__(algo_class or ASMRDQN)
+        self.swarm()
+
+    def configure_backbone(self, s: Settings) -> Self:
+        self.env_runners(rollout_fragment_length=1)
+        self.reporting(min_sample_timesteps_per_iteration=s.transitions, min_time_s_per_iteration=0)
+        return self.training(
+            train_batch_size_per_learner=s.minibatch,
+            num_steps_sampled_before_learning_starts=s.replay_start,
+            tau=1 - s.polyak,
+            n_step=1,
+            replay_buffer_config={
+                "type": "ray.rllib.utils.replay_buffers.prioritized_episode_buffer.PrioritizedEpisodeReplayBuffer",
+                "capacity": s.replay_capacity,
+                "alpha": _PRIORITY_EXPONENT,
+                "beta": _FIRST_IMPORTANCE_EXPONENT,
+            },
+        )
+
+    def get_default_learner_class(self) -> type:
+        return SwarmDQNLearner
+
+
+class _SwarmAlgorithm(Algorithm):
+    """Adds a clock and seeds that survive a restore, and a policy file in each checkpoint."""
+
+    seconds = 0.0  # spent in training, over all restarts
+
+    @property
+    def progress(self) -> float:
+        """From 0 to 1 over the run."""
+        iterations, minutes = self.config.settings["iterations"], self.config.settings["minutes"]
+        return self.iteration / iterations if iterations else self.seconds / (60 * minutes)
+
+    def step(self) -> dict[str, Any]:
+        start = time.perf_counter()
+        self.begin_iteration(self.progress, derived_seed(self.config.seed or 0, self.iteration))
+        result = super().step()
+        self.seconds += time.perf_counter() - start
+        return result
+
+    def begin_iteration(self, progress: float, seed: int) -> None:
+        """Seed everything from the iteration's number, so that a resumed run goes on as the unbroken one would."""
+
+        def reseed(runner: Any) -> None:
+            torch.manual_seed(derived_seed(seed, runner.worker_index))
+            for number, env in enumerate(runner.env.unwrapped.envs if runner.env else []):
+                env.unwrapped.seed_next_reset(derived_seed(seed, runner.worker_index, number + 1))
+
+        def begin(learner: Any) -> None:
+            rank = torch.distributed.get_rank() if learner.config.num_learners > 1 else 0
+            learner.begin_iteration(progress, derived_seed(seed, 2**31, rank))
+
+        self.env_runner_group.foreach_env_runner(reseed)
+        for outcome in self.learner_group.foreach_learner(begin):
+            if not outcome.ok:
+                raise outcome.get()
+
+    def policy_file(self) -> PolicyFile:
+        state = self.learner_group.get_weights()[DEFAULT_MODULE_ID]
+        weights = {name.removeprefix("networks."): value for name, value in state.items()}
+        return PolicyFile.of(self.config.settings, weights)
+
+    def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return super().get_state(*args, **kwargs) | {"seconds": self.seconds}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        self.seconds = state.get("seconds", self.seconds)
+
+    def save_to_path(self, path: Any = None, **kwargs: Any) -> str:
+        saved = super().save_to_path(path, **kwargs)
+        if Path(saved).is_dir():  # not for cloud storage
+            checkpoints.seal(Path(saved), self.policy_file(), self.iteration, self.seconds)
+        return saved
+
+    def _setup_logdir(self) -> None:
+        if self._storage:  # outside Tune, RLlib would leave an empty folder in the user's home
+            super()._setup_logdir()
+
+
+class ASMR(_SwarmAlgorithm, PPO):
+    @classmethod
+    def get_default_config(cls) -> ASMRConfig:
+        return ASMRConfig()
+
+
+class ASMRDQN(_SwarmAlgorithm, DQN):
+    @classmethod
+    def get_default_config(cls) -> ASMRDQNConfig:
+        return ASMRDQNConfig()
+
+    def begin_iteration(self, progress: float, seed: int) -> None:
+        super().begin_iteration(progress, seed)
+        self.local_replay_buffer.rng = np.random.default_rng(seed)
+        rise = (1 - _FIRST_IMPORTANCE_EXPONENT) * min(progress, 1)
+        self.config.replay_buffer_config["beta"] = _FIRST_IMPORTANCE_EXPONENT + rise
+
+    def training_step(self) -> None:
+        # The first iteration also fills the buffer, so that every iteration learns.
+        while self.local_replay_buffer.get_added_timesteps() < self.config.num_steps_sampled_before_learning_starts - 1:
+            super().training_step()
+        super().training_step()
+
+    def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return super().get_state(*args, **kwargs) | {"replay_buffer": self.local_replay_buffer.get_state()}
+
+    def set_state(self, state: dict[str, Any]) -> None:
+        super().set_state(state)
+        if "replay_buffer" in state:
+            self.local_replay_buffer.set_state(state["replay_buffer"])
+
+
+def build_config(settings: Settings) -> ASMRConfig | ASMRDQNConfig:
+    return (ASMRConfig if settings.backbone == "ppo" else ASMRDQNConfig)().swarm(**settings.model_dump())

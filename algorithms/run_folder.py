@@ -1,0 +1,87 @@
+"""A run on disk: its config, its log and its checkpoints."""
+
+import csv
+import io
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from asmr.algorithms.settings import Settings, read_settings
+from asmr.errors import InputError
+from asmr.files import atomic, make_folder, write_text
+from asmr.models import checkpoints
+
+COLUMNS = ("iteration", "seconds", "transitions", "return", "elements", "error", "loss", "learning_rate")
+# What a resumed run may change: how long it goes on, and on what.
+ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds"}
+_KEPT_CHECKPOINTS = 2
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.config_file, self.progress_file = self.path / "config.yaml", self.path / "progress.csv"
+
+    def settings(self) -> Settings:
+        return read_settings(self.config_file)
+
+    def check_free(self) -> None:
+        if self.path.is_file() or any(not entry.name.startswith(".") for entry in self.path.glob("*")):
+            raise InputError(f"{self.path} already exists; continue it with --resume, or choose another folder")
+        make_folder(self.path)
+
+    @contextmanager
+    def claimed(self, patience: float = 0) -> Iterator[None]:
+        """Keep other processes out, and clear away what one that was killed left half written."""
+        make_folder(self.path)
+        try:
+            lock = FileLock(self.path / ".lock").acquire(timeout=patience)
+        except Timeout:
+            raise InputError(f"{self.path} is in use by another process") from None
+        with lock:
+            for partial in [*self.path.glob(".partial-*"), *self.path.glob(f"{checkpoints.FOLDER}/.partial-*")]:
+                shutil.rmtree(partial, ignore_errors=True)
+            yield
+
+    def write_settings(self, settings: Settings) -> None:
+        write_text(self.config_file, yaml.safe_dump(settings.model_dump(), sort_keys=False))
+
+    def latest_checkpoint(self) -> Path | None:
+        """Verified."""
+        if not (saved := checkpoints.of_run(self.path)):
+            return None
+        checkpoints.verify(saved[-1])
+        return saved[-1]
+
+    def is_finished(self, settings: Settings) -> bool:
+        if not (saved := checkpoints.of_run(self.path)):
+            return False
+        manifest = checkpoints.verify(saved[-1])
+        if settings.minutes is not None:
+            return manifest["seconds"] >= 60 * settings.minutes
+        return manifest["iteration"] >= settings.iterations
+
+    def save_checkpoint(self, iteration: int, save: Callable[[Path], Any]) -> None:
+        with atomic(self.path / checkpoints.FOLDER / f"{iteration:06d}") as scratch:
+            save(scratch)
+        for old in checkpoints.of_run(self.path)[:-_KEPT_CHECKPOINTS]:
+            shutil.rmtree(old.rename(old.with_name(f".partial-{old.name}")))
+
+    def progress(self) -> list[dict[str, str]]:
+        """The log's rows, without a last one that a crash cut short."""
+        text = self.progress_file.read_text(encoding="utf-8-sig") if self.progress_file.exists() else ""
+        return list(csv.DictReader(io.StringIO(text[: text.rfind("\n") + 1])))
+
+    def rewind(self, iteration: int) -> None:
+        """Drop the rows after a checkpoint, which the resumed run will write again."""
+        rows = [COLUMNS, *(row.values() for row in self.progress() if int(row["iteration"]) <= iteration)]
+        write_text(self.progress_file, "".join(",".join(row) + "\n" for row in rows))
+
+    def log(self, row: dict[str, float]) -> None:
+        with self.progress_file.open("a") as file:
+            file.write(",".join(f"{row[column]:.9g}" for column in COLUMNS) + "\n")

@@ -1,0 +1,180 @@
+"""One typed config for a run, and the presets and methods that fill it in."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from asmr.documents import Schema, check_version, read_mapping
+from asmr.envs.rewards import REWARDS
+from asmr.envs.tasks import get_task, is_problem_file
+from asmr.errors import InputError
+from asmr.models.settings import ModelSettings
+
+VERSION = 1
+
+
+class Settings(ModelSettings):
+    """Everything about a run. The defaults are the paper's; `resolve` applies a preset and a method."""
+
+    version: int = VERSION
+    preset: Literal["fast", "paper"] = "fast"
+    seed: int = Field(0, ge=0)
+    iterations: int | None = Field(400, ge=1)
+    minutes: float | None = Field(None, gt=0, description="of training, instead of a number of iterations")
+
+    gamma: float = Field(1, gt=0, le=1)
+    gae_lambda: float = Field(0.95, ge=0, le=1)
+    mapping: Literal["sum", "mean"] = Field("sum", description="how phi gathers an element's children")
+    normalise_mapping: bool = Field(True, description="scale phi by the elements before over those after")
+    global_weight: float = Field(0.5, ge=0, le=1, description="of the mesh's return in each agent's")
+    credit_hops: int = Field(0, ge=0, le=8, description="an agent also gets the advantages of elements this near")
+
+    transitions: int = Field(256, ge=1, description="sampled in each iteration")
+    epochs: int = Field(5, ge=1)
+    minibatch: int = Field(32, ge=1, description="graphs")
+    loss_elements: int | None = Field(None, ge=1, description="the most elements of a graph that enter the loss")
+    learning_rate: float = Field(3e-4, gt=0)
+    decay_learning_rate: bool = Field(False, description="linearly to zero")
+    clip: float = Field(0.2, gt=0)
+    value_clip: float = Field(0.2, gt=0, description="not used with the squared reward")
+    value_weight: float = Field(0.5, ge=0)
+    gradient_clip: float = Field(0.5, gt=0)
+
+    replay_capacity: int = Field(5000, ge=1, description="DQN")
+    replay_start: int = Field(500, ge=0, description="DQN: transitions before the first update")
+    polyak: float = Field(0.99, ge=0, lt=1, description="DQN: the share of the target network that an update keeps")
+
+    runners: int = Field(0, ge=0, description="env runner processes; with 0 the main process samples")
+    learners: int = Field(0, ge=0, description="learner processes; with 0 the main process learns")
+    gpus: float = Field(0, ge=0, le=1, description="for each learner")
+    checkpoint_seconds: float = Field(60, ge=0, description="between checkpoints")
+
+    def only(self, part: type[Schema]) -> dict[str, Any]:
+        return self.model_dump(include=set(part.model_fields))
+
+
+_FAST: dict[str, Any] = {
+    "features": "residual",
+    "network": "sage",
+    "width": 32,
+    "message_steps": 2,
+    "edge_dropout": 0,
+    "iterations": 150,
+    "transitions": 96,
+    "epochs": 2,
+    "minibatch": 16,
+    "loss_elements": 256,
+    "learning_rate": 2e-3,
+    "decay_learning_rate": True,
+}
+# What `fast` changes in ASMR++ itself. The rest of `fast` serves every method and reward.
+_FAST_SQUARED: dict[str, Any] = {
+    "warm_start": 2.0,
+    "normalise_mapping": False,
+    "global_weight": 0,
+    "credit_hops": 2,
+    "gae_lambda": 0.7,
+}
+_MESH_REWARD: dict[str, Any] = {"global_weight": 0, "normalise_mapping": False}
+_METHODS: dict[str, dict[str, Any]] = {
+    "asmr++": {},
+    "asmr": {
+        "reward": "scaled-sum",
+        "penalty": "fixed",
+        "gamma": 0.99,
+        "infinite_horizon": True,
+        "edge_dropout": 0,
+        "normalise_mapping": False,
+    },
+    "vdgn": {"reward": "vdgn", **_MESH_REWARD},
+    "single-agent": {"reward": "single-agent", "acting": "single", **_MESH_REWARD},
+    "sweep": {"reward": "sweep", "acting": "sweep", "network": "mlp", "edge_dropout": 0, **_MESH_REWARD},
+}
+_DQN: dict[str, Any] = {"mapping": "mean", "normalise_mapping": False, "global_weight": 0, "transitions": 24}
+
+
+def resolve(given: Mapping[str, Any]) -> Settings:
+    """Fill in what is not given from the preset, the method and the backbone, and refuse what cannot work."""
+    check_version(given.get("version", VERSION), VERSION, "the config")
+    given = {key: value.lower() if isinstance(value, str) and key != "task" else value for key, value in given.items()}
+    chosen = Settings.parse(given, "setting")
+    task = get_task(str(Path(chosen.task).absolute()) if is_problem_file(chosen.task) else chosen.task)
+    layers = dict(_FAST) if chosen.preset == "fast" else _paper(task.name)
+    layers |= _METHODS[chosen.method]
+    if chosen.backbone == "dqn":
+        layers |= _DQN
+    elif chosen.preset == "fast" and chosen.method == "asmr++":
+        layers["reward"] = "squared"
+    if (layers | given).get("reward") == "squared":
+        layers |= _FAST_SQUARED
+    if chosen.method == "sweep":  # its steps are small, so it takes more of them
+        layers["transitions"] = layers.get("transitions", 256) * (2 if chosen.backbone == "ppo" else 4)
+    if chosen.method == "vdgn" and chosen.backbone == "dqn":
+        layers["learning_rate"] = 1e-5
+    if chosen.reward_scope == "global" and chosen.backbone == "ppo":
+        layers["global_weight"] = 1
+    if not REWARDS[(layers | given).get("reward", "max")].is_local:
+        layers["loss_elements"] = None
+    if chosen.minutes is not None:
+        layers["iterations"] = None
+    settings = Settings.parse(layers | given | {"task": task.name}, "setting")
+    _check(settings)
+    return settings
+
+
+def _paper(task: str) -> dict[str, Any]:
+    return {"poisson3d": {"iterations": 200}, "poisson-augmented": {"problems": 2000}}.get(task, {})
+
+
+def _check(s: Settings) -> None:
+    is_local, is_dqn = REWARDS[s.reward].is_local, s.backbone == "dqn"
+    conflicts = {
+        "give either iterations or minutes": (s.iterations is None) == (s.minutes is None),
+        "alpha_min must not be above alpha_max": (s.alpha_min or 0) > (s.alpha_max or float("inf")),
+        "give both alpha_min and alpha_max, or neither": (s.alpha_min is None) != (s.alpha_max is None),
+        "elements_min must not be above elements_max": s.elements_min > s.elements_max,
+        "minibatch must not be larger than the transitions of a learner": (
+            not is_dqn and s.minibatch > s.transitions // max(s.learners, 1)
+        ),
+        "transitions must divide evenly among the runners, and among the learners": (
+            s.transitions % max(s.runners, 1) or s.transitions % max(s.learners, 1)
+        ),
+        f"the method {s.method} does not act as acting={s.acting}; choose the method that does": (
+            s.acting != _METHODS[s.method].get("acting", "swarm")
+        ),
+        f"the method {s.method} has no resolution parameter that fits reward={s.reward}": (
+            s.reward != _METHODS[s.method].get("reward") and not (is_local and s.method in ("asmr++", "asmr"))
+        ),
+        f"the method {s.method} has no element penalty to draw or scale; set resolution": (
+            s.acting != "swarm" and (s.penalty == "uniform" or s.alpha_scale != 1 or s.alpha_min)
+        ),
+        "Sweep sees one element and no graph, so it needs network=mlp": s.acting == "sweep" and s.network != "mlp",
+        f"reward={s.reward} is one number for the mesh, so there are no agents' rewards to average, share or sample": (
+            not is_local and (s.reward_scope == "global" or s.credit_hops or s.loss_elements)
+        ),
+        f"network={s.network} has no edge states, so edge_dropout must be 0": (
+            s.network in ("sage", "mlp") and s.edge_dropout
+        ),
+        "warm_start follows the residual estimate at the price alpha, so it needs features=residual and reward=squared": (
+            s.warm_start and (s.features != "residual" or s.reward != "squared")
+        ),
+        "reward=squared is a cost that adds up to the episode's end, so it needs PPO and a finite horizon": (
+            s.reward == "squared" and (is_dqn or s.infinite_horizon)
+        ),
+        "DQN has no returns or advantages, so global_weight and credit_hops must be 0": (
+            is_dqn and (s.global_weight or s.credit_hops)
+        ),
+        "DQN's priorities must come back in order, so it takes at most one learner": is_dqn and s.learners > 1,
+    }
+    for reason, holds in conflicts.items():
+        if holds:
+            raise InputError(reason)
+
+
+def read_settings(path: Path) -> Settings:
+    """A run's resolved config, exactly as it was stored."""
+    content = read_mapping(path)
+    check_version(content.get("version"), VERSION, path)
+    return Settings.parse(content, "setting")

@@ -1,0 +1,86 @@
+"""Driving an RLlib algorithm through a run, from its start or from its last checkpoint."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import torch
+from ray.rllib.core import DEFAULT_MODULE_ID
+from tensorboardX import SummaryWriter
+
+from asmr.algorithms.rllib import build_config
+from asmr.algorithms.run_folder import RunFolder
+from asmr.algorithms.runtime import parallel_map
+from asmr.algorithms.settings import Settings
+from asmr.envs.reference import cached_reference, is_cached
+from asmr.envs.tasks import get_task
+
+
+def prepare_references(runs: Iterable[Settings]) -> None:
+    """Solve, in parallel and once for all runs, the references that are not in the cache."""
+    missing = []
+    for name, seed, count in sorted({(run.task, run.problem_seed, run.problems) for run in runs}):
+        task = get_task(name)
+        missing += [(name, i, seed) for i in range(count) if not is_cached(task, task.problem("training", i, seed))]
+    parallel_map(_solve_reference, dict.fromkeys(missing), "reference solutions")
+
+
+def _solve_reference(name: str, index: int, seed: int) -> None:
+    task = get_task(name)
+    cached_reference(task, task.problem("training", index, seed))
+
+
+def worker_bundles(settings: Settings) -> list[dict[str, float]]:
+    """The resources of a run's processes besides the main one."""
+    learner = {"CPU": 1, "GPU": settings.gpus} if settings.gpus else {"CPU": 1.0}
+    return [{"CPU": 1.0}] * settings.runners + [learner] * settings.learners
+
+
+def train(
+    run: RunFolder,
+    settings: Settings,
+    threads: int,
+    report: Callable[[dict[str, float], float], Any],
+    should_stop: Callable[[], bool],
+) -> None:
+    """Train until the run is over or `should_stop`, then save. `report` gets each log row and the share done."""
+    checkpoint = run.latest_checkpoint()
+    run.write_settings(settings)
+    torch.set_num_threads(threads)
+    algorithm = build_config(settings).build_algo()
+    try:
+        if checkpoint:
+            algorithm.restore_from_path(str(checkpoint))
+        run.rewind(algorithm.iteration)
+        saved_at = time.monotonic()
+        with SummaryWriter(str(run.path / "tensorboard"), purge_step=algorithm.iteration + 1, flush_secs=10) as board:
+            stopping = algorithm.progress >= 1
+            while not stopping:
+                row = _log_row(algorithm.train(), algorithm.seconds)
+                run.log(row)
+                for name, value in row.items():
+                    if math.isfinite(value):
+                        board.add_scalar(name, value, algorithm.iteration)
+                stopping = algorithm.progress >= 1 or should_stop()
+                if stopping or time.monotonic() - saved_at >= settings.checkpoint_seconds:
+                    run.save_checkpoint(algorithm.iteration, lambda path: algorithm.save_to_path(str(path)))
+                    saved_at = time.monotonic()
+                report(row, min(algorithm.progress, 1))
+    finally:
+        algorithm.stop()
+
+
+def _log_row(result: dict[str, Any], seconds: float) -> dict[str, float]:
+    """Elements and error are geometric means over the last episodes."""
+    sampled, learned = result.get("env_runners", {}), result.get("learners", {}).get(DEFAULT_MODULE_ID, {})
+    return {
+        "iteration": result["training_iteration"],
+        "seconds": seconds,
+        "transitions": sampled.get("num_env_steps_sampled_lifetime", math.nan),
+        "return": sampled.get("episode_return_mean", math.nan),
+        "elements": math.exp(sampled.get("log_elements", math.nan)),
+        "error": math.exp(sampled.get("log_error", math.nan)),
+        "loss": float(learned.get("total_loss", math.nan)),
+        "learning_rate": float(learned.get("default_optimizer_learning_rate", math.nan)),
+    }

@@ -1,0 +1,1 @@
+"""Pareto curves, error ratios and plots."""

@@ -1,0 +1,1 @@
+"""Meshes, refinement, equations and problem files. Imports neither torch nor Ray."""

@@ -1,0 +1,73 @@
+"""du/dt - diffusivity div grad u = f(t), with linear elements and implicit Euler steps."""
+
+import numpy as np
+
+from asmr.fem import elements, indicators
+from asmr.fem.expressions import as_field, evaluate
+from asmr.fem.linear import System, multiply
+from asmr.fem.mesh import Mesh
+from asmr.fem.problem import Equation, Problem, Solution
+
+# An element of size h forgets its error at the rate DECAY * diffusivity / h^2.
+_DECAY = 30
+
+
+class Heat(Equation):
+    """Starts from `initial` at t = 0. The result and its error are those at `end_time`."""
+
+    name = "heat"
+    needs_dirichlet = False
+    weights = (1e-3, 1e-3, 1e-4, 0.0, 0.25)
+
+    def __init__(
+        self, load: object = 0, diffusivity: float = 1, end_time: float = 1, time_steps: int = 20, initial: object = 0
+    ) -> None:
+        self.load, self.initial = as_field(load, "xyzt"), as_field(initial)
+        self.diffusivity, self.end_time, self.time_step = diffusivity, end_time, end_time / time_steps
+        self.times = self.time_step * np.arange(1, time_steps + 1)
+
+    def solve(self, problem: Problem, mesh: Mesh) -> Solution:
+        size = len(mesh.points)
+        fixed, start = elements.dirichlet_data(problem, mesh, mesh.cells, size)
+        inertia = elements.mass(mesh) / self.time_step
+        system = System(inertia + self.diffusivity * elements.stiffness(mesh), mesh.cells, fixed)
+        held = np.where(fixed, start[:, 0], 0)
+        steady = elements.neumann_data(problem, mesh, mesh.cells, size)[:, 0] - multiply(system.local, mesh.cells, held)
+        places = mesh.at(elements.rule(2, 2)[0])
+        history = np.empty((len(self.times) + 1, size))
+        history[0] = evaluate(self.initial, mesh.points)
+        for step, time in enumerate(self.times):
+            load = elements.load_vector(mesh, evaluate(self.load, places, time)) + steady
+            history[step + 1] = held + system.solve(load + multiply(inertia, mesh.cells, history[step]))
+        return Solution({"u": history[-1].copy()}, history[-1, :, None].copy(), mesh.cells, history)
+
+    def residuals(self, problem: Problem, mesh: Mesh, solution: Solution) -> np.ndarray:
+        """Flux jumps and f - du/dt at the end, both over all time, what quadrature misses, and the boundary values."""
+        assert solution.history is not None
+        probes, difference = indicators.load_probes(2)
+        places, cells = mesh.at(probes), mesh.cells.T
+        # An error grows until diffusion or the end of time stops it, which keeps the weights robust on coarse cells.
+        lifetime = 1 / (self.diffusivity / mesh.diameters**2 + 1 / (_DECAY * self.end_time))
+        damping = (lifetime * self.diffusivity / mesh.diameters**2) ** 2
+        past, missed = np.zeros(len(mesh)), np.zeros(len(mesh))
+        for time, before, after in zip(self.times, solution.history, solution.history[1:]):
+            load = evaluate(self.load, places, time)
+            imbalance = load - probes @ ((after - before) / self.time_step).take(cells)
+            interior = np.einsum("qn,qn->n", imbalance, imbalance) * (lifetime**2 * mesh.volumes / len(probes))
+            past += interior
+            missed += difference @ load * self.time_step
+        ends = np.column_stack([solution.history[-1], solution.history[1:].mean(axis=0)])
+        flux = self.diffusivity * elements.cell_gradients(mesh.gradients, mesh.cells, ends)
+        jumps = indicators.flux_jumps(problem, mesh, indicators.outflow(mesh, flux), per_component=True)
+        last, mean = (damping * indicators.over_sides(mesh, jumps[..., k], 3) / self.diffusivity**2 for k in range(2))
+        terms = [
+            last,
+            interior,
+            mean + past / len(self.times),
+            (missed * mesh.volumes) ** 2 / (mesh.volumes + 8 * np.pi * self.diffusivity * self.end_time),
+            indicators.dirichlet_misfit(problem, mesh, mesh.cells, solution.values),
+        ]
+        return np.stack(terms) / indicators.variation(indicators.lumped_volumes(mesh), solution.values)
+
+    def hints(self, problem: Problem, mesh: Mesh, solution: Solution) -> np.ndarray:
+        return indicators.relative_interpolation_errors(mesh, solution.values)

@@ -1,0 +1,237 @@
+"""Conforming meshes of triangles or tetrahedra."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from asmr import limits
+from asmr.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Names and data of the initial mesh, by its facet, cell and point numbers. Refined meshes share them."""
+
+    facet_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    cell_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    point_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
+    gmsh_tags: dict[tuple[int, str], int] = field(default_factory=dict)  # by dimension and name
+    height: float = 0.0  # the constant third coordinate of a 2D mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """N positively oriented simplices in d dimensions. Side i of a cell is the facet opposite its vertex i."""
+
+    points: np.ndarray  # (V, d); refinement appends, so old points keep their numbers
+    cells: np.ndarray  # (N, d + 1)
+    side_origin: np.ndarray  # (N, d + 1): the initial facet that each side lies on, or -1
+    cell_origin: np.ndarray  # (N,): the initial cell that each cell lies in
+    labels: Labels
+
+    @classmethod
+    def build(cls, points: np.ndarray, cells: np.ndarray, height: float = 0.0) -> "Mesh":
+        """Check and orient an initial mesh, given one row for each point and each cell."""
+        limits.check_elements(len(cells), "the mesh")
+        points, cells = np.array(points, dtype=np.float64, order="C"), np.array(cells, dtype=np.int32, order="C")
+        _check_arrays(points, cells)
+        flipped = _geometry(points, cells)[0] < 0
+        cells[flipped, :2] = cells[flipped, 1::-1]
+        facets = np.sort(cells[:, side_vertices(points.shape[1])], axis=2).reshape(-1, points.shape[1])
+        _, numbers, counts = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
+        numbers = numbers.reshape(cells.shape).astype(np.int32)
+        mesh = cls(points, cells, numbers, np.arange(len(cells), dtype=np.int32), Labels(height=height))
+        flat = mesh.volumes <= 1e-12 * mesh.diameters**mesh.dim
+        if flat.any():
+            raise InputError(f"element {flat.argmax()} near {mesh.place(flat)} is degenerate: it has no extent")
+        crowded = (counts[numbers] > 2).any(axis=1)
+        if crowded.any():
+            raise InputError(f"elements overlap near {mesh.place(crowded)}: more than two share a facet")
+        return mesh
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def _measures(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return _geometry(self.points, self.cells)
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return self._measures[0]
+
+    @property
+    def gradients(self) -> np.ndarray:
+        """(N, d + 1, d): the gradient of each barycentric coordinate."""
+        return self._measures[1]
+
+    @property
+    def diameters(self) -> np.ndarray:
+        return self._measures[2]
+
+    @cached_property
+    def side_areas(self) -> np.ndarray:
+        """(N, d + 1): lengths in 2D."""
+        return np.sqrt(np.einsum("nid,nid->ni", self.gradients, self.gradients)) * (self.dim * self.volumes)[:, None]
+
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        return self.at(np.full((1, self.dim + 1), 1 / (self.dim + 1)))[0]
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """(N, d + 1): the same facet seen from the other cell, as `cell * (d + 1) + side`; -1 on the boundary."""
+        return _match_sides(self.cells, len(self.points))
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(N, d + 1): the cell across each side; -1 on the boundary."""
+        return self.twins // (self.dim + 1)
+
+    @cached_property
+    def boundary(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cell and the side of each boundary facet."""
+        return np.divmod(np.flatnonzero(self.twins < 0), self.dim + 1)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """(N,): the number of the connected piece that each cell is in."""
+        cells, sides = np.nonzero(self.neighbours >= 0)
+        links = sparse.coo_matrix((np.ones(len(cells)), (cells, self.neighbours[cells, sides])), (len(self),) * 2)
+        return connected_components(links, directed=False)[1]
+
+    def facet_points(self, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """(F, d): the point numbers of the given facets."""
+        return self.cells[cells[:, None], side_vertices(self.dim)[sides]]
+
+    def find_facets(self, points: np.ndarray) -> np.ndarray:
+        """The initial facet that each row of point numbers (F, d) lies on, or -1."""
+        found = find_rows(self.cells[:, side_vertices(self.dim)].reshape(-1, self.dim), points)
+        return np.where(found >= 0, self.side_origin.ravel()[found], -1)
+
+    def find_cells(self, points: np.ndarray) -> np.ndarray:
+        return find_rows(self.cells, points)
+
+    def group_sides(self, name: str) -> np.ndarray:
+        """(N, d + 1): the sides in a named group. An interior facet counts from one of its cells only."""
+        once = self.twins < np.arange(self.twins.size).reshape(self.twins.shape)
+        return once & np.isin(self.side_origin, self.labels.facet_groups[name])
+
+    def group_facets(self, name: str) -> np.ndarray:
+        return self.facet_points(*np.nonzero(self.group_sides(name)))
+
+    def group_cells(self, name: str) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.cell_origin, self.labels.cell_groups[name]))
+
+    def group_points(self, name: str) -> np.ndarray:
+        """The points of a node set, with those on the facets of the same name."""
+        points = self.labels.point_groups.get(name, np.empty(0, int))
+        return np.union1d(points, self.group_facets(name)) if name in self.labels.facet_groups else points
+
+    def at(self, barycentric: np.ndarray) -> np.ndarray:
+        """(Q, N, d): the place of Q barycentric points in every cell."""
+        corners = self.points.take(self.cells.T, axis=0)
+        return (barycentric @ corners.reshape(self.dim + 1, -1)).reshape(len(barycentric), len(self), self.dim)
+
+    def place(self, chosen: np.ndarray) -> str:
+        """Where the first chosen cell is, for a message."""
+        return "(" + ", ".join(f"{x:.6g}" for x in self.centroids[chosen.argmax()]) + ")"
+
+
+def side_vertices(dim: int) -> np.ndarray:
+    """The local vertices of each side, ordered so that its normal points outward."""
+    return _SIDE_VERTICES[dim]
+
+
+_SIDE_VERTICES = {2: np.array([[1, 2], [2, 0], [0, 1]]), 3: np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])}
+
+
+def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where each row is in the table, whatever the order within it; -1 if it is not."""
+    both = np.sort(np.vstack([table, rows]), axis=1)
+    _, first, numbers = np.unique(both, axis=0, return_index=True, return_inverse=True)
+    found = first[numbers.ravel()[len(table) :]]
+    return np.where(found < len(table), found, -1)
+
+
+def _check_arrays(points: np.ndarray, cells: np.ndarray) -> None:
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or cells.shape[1:] != (points.shape[1] + 1,) or not cells.size:
+        raise InputError(f"points of shape {points.shape} and cells of shape {cells.shape} are no mesh of simplices")
+    if not np.isfinite(points).all():
+        raise InputError("the mesh has coordinates that are not finite")
+    if not np.array_equal(np.unique(cells), np.arange(len(points))):
+        raise InputError("the cells must use every point, and no other")
+
+
+@njit(cache=True, error_model="numpy")
+def _geometry(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Signed volumes, barycentric gradients and longest edges."""
+    count, dim = len(cells), points.shape[1]
+    volumes, gradients, diameters = np.empty(count), np.empty((count, dim + 1, dim)), np.empty(count)
+    edge = np.empty((3, 3))
+    for n in range(count):
+        for i in range(dim):
+            for k in range(dim):
+                edge[i, k] = points[cells[n, i + 1], k] - points[cells[n, 0], k]
+        if dim == 2:
+            gradients[n, 1, 0], gradients[n, 1, 1] = edge[1, 1], -edge[1, 0]
+            gradients[n, 2, 0], gradients[n, 2, 1] = -edge[0, 1], edge[0, 0]
+        else:
+            for i in range(3):
+                a, b = (i + 1) % 3, (i + 2) % 3
+                for k in range(3):
+                    p, q = (k + 1) % 3, (k + 2) % 3
+                    gradients[n, i + 1, k] = edge[a, p] * edge[b, q] - edge[a, q] * edge[b, p]
+        determinant = 0.0
+        for k in range(dim):
+            determinant += gradients[n, 1, k] * edge[0, k]
+        volumes[n] = determinant / (2 if dim == 2 else 6)
+        for k in range(dim):
+            total = 0.0
+            for i in range(1, dim + 1):
+                gradients[n, i, k] /= determinant
+                total += gradients[n, i, k]
+            gradients[n, 0, k] = -total
+        longest = 0.0
+        for i in range(dim):
+            for j in range(-1, i):
+                length = 0.0
+                for k in range(dim):
+                    length += (edge[i, k] - (edge[j, k] if j >= 0 else 0.0)) ** 2
+                longest = max(longest, length)
+        diameters[n] = np.sqrt(longest)
+    return volumes, gradients, diameters
+
+
+@njit(cache=True)
+def _match_sides(cells: np.ndarray, point_count: int) -> np.ndarray:
+    """Each side waits in a chain at its lowest point until its twin arrives."""
+    count, corners = cells.shape
+    twins = np.full(count * corners, -1, np.int32)
+    head = np.full(point_count, -1, np.int32)
+    following = np.empty(count * corners, np.int32)
+    keys = np.empty(count * corners, np.int64)
+    for n in range(count):
+        for i in range(corners):
+            low, high, total = point_count, 0, 0
+            for j in range(corners):
+                if j != i:
+                    low, high, total = min(low, cells[n, j]), max(high, cells[n, j]), total + cells[n, j]
+            side, key = n * corners + i, total * point_count + high
+            other = head[low]
+            while other >= 0 and keys[other] != key:
+                other = following[other]
+            if other >= 0:
+                twins[side], twins[other] = other, side
+            else:
+                keys[side], following[side], head[low] = key, head[low], side
+    return twins.reshape(count, corners)

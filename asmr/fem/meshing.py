@@ -1,0 +1,117 @@
+"""Initial meshes of polygons with holes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from meshpy import triangle
+from numpy.typing import ArrayLike
+
+from asmr import limits
+from asmr.errors import InputError
+from asmr.fem.mesh import Mesh
+
+
+def mesh_polygon(outline: ArrayLike, holes: Sequence[ArrayLike] = (), max_area: float | None = None) -> Mesh:
+    """Triangulate a polygon. Its groups are `outer`, `side1`, ... along the outline, `holes`, and `hole1`, ...
+
+    Without `max_area`, no triangle is larger than a twentieth of the domain.
+    """
+    names = ["the outline", *(f"hole {number + 1}" for number in range(len(holes)))]
+    rings = [_ring(ring, name) for ring, name in zip([outline, *holes], names)]
+    _check_rings(rings, names)
+    area = _area(rings[0]) - sum(map(_area, rings[1:]))
+    max_area = area / 20 if max_area is None else max_area
+    limits.check_elements(1.6 * area / max_area, "max_area is too small")
+
+    ring_of_segment = np.repeat(np.arange(len(rings)), [len(ring) for ring in rings])
+    built = _triangulate(rings, [_inner_point(ring) for ring in rings[1:]], max_area)
+    mesh = Mesh.build(np.array(built.points), np.array(built.elements))
+    facets, segments = mesh.find_facets(np.array(built.facets)), np.array(built.facet_markers) - 1
+    groups = mesh.labels.facet_groups
+    groups["outer"] = facets[ring_of_segment[segments] == 0]
+    groups.update({f"side{side + 1}": facets[segments == side] for side in range(len(rings[0]))})
+    if len(rings) > 1:
+        groups["holes"] = facets[ring_of_segment[segments] > 0]
+        groups.update({f"hole{hole}": facets[ring_of_segment[segments] == hole] for hole in range(1, len(rings))})
+    return mesh
+
+
+def contains(ring: np.ndarray, point: np.ndarray) -> bool:
+    """Whether the ring winds around the point."""
+    rays = (ring - point) @ [1, 1j]
+    return bool(abs(np.angle(np.roll(rays, -1) * rays.conj()).sum()) > np.pi)
+
+
+def _triangulate(rings: list[np.ndarray], hole_points: list[np.ndarray], max_area: float | None) -> triangle.MeshInfo:
+    segments, start = [], 0
+    for ring in rings:
+        segments += [(start + i, start + (i + 1) % len(ring)) for i in range(len(ring))]
+        start += len(ring)
+    info = triangle.MeshInfo()
+    info.set_points(np.vstack(rings).tolist())
+    info.set_facets(segments, facet_markers=range(1, len(segments) + 1))
+    info.set_holes([point.tolist() for point in hole_points])
+    # meshpy's own builder can neither cap the points that it adds nor write a very small area.
+    options = "pzjQ"
+    if max_area is not None:
+        options += f"qa{np.format_float_positional(max_area, trim='0')}S{limits.ELEMENTS // 2}"
+    built = triangle.MeshInfo()
+    triangle.internals.triangulate(options, info, built, triangle.MeshInfo(), None)
+    return built
+
+
+def _inner_point(ring: np.ndarray) -> np.ndarray:
+    built = _triangulate([ring], [], None)
+    return max(np.array(built.points)[np.array(built.elements)], key=_area).mean(axis=0)
+
+
+def _ring(given: ArrayLike, name: str) -> np.ndarray:
+    try:
+        ring = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        ring = np.empty(0)
+    if ring.ndim != 2 or ring.shape[1] != 2 or not np.isfinite(ring).all():
+        raise InputError(f"{name} must be a list of finite [x, y] points")
+    ring = ring[(ring != np.roll(ring, -1, axis=0)).any(axis=1)]  # many people repeat the first point at the end
+    if len(ring) < 3:
+        raise InputError(f"{name} needs at least three different points")
+    return ring
+
+
+def _area(ring: np.ndarray) -> float:
+    return abs(_cross(ring - ring[0], np.roll(ring, -1, axis=0) - ring[0]).sum()) / 2
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _check_rings(rings: list[np.ndarray], names: list[str]) -> None:
+    """Triangle crashes or runs on forever on segments that touch, so they are found first."""
+    starts, ends = np.vstack(rings), np.vstack([np.roll(ring, -1, axis=0) for ring in rings])
+    if len(starts) > limits.OUTLINE_POINTS:
+        raise InputError(f"the domain is over the limit of {limits.OUTLINE_POINTS:,} points")
+    owner = np.repeat(np.arange(len(rings)), [len(ring) for ring in rings])
+    following = np.concatenate([np.roll(np.flatnonzero(owner == ring), -1) for ring in range(len(rings))])
+    slack = 1e-10 * np.ptp(starts, axis=0).max()
+    low, high, steps = np.minimum(starts, ends) - slack, np.maximum(starts, ends) + slack, ends - starts
+    directions = steps / np.hypot(*steps.T)[:, None]
+
+    def straddles(line: np.ndarray | int, segment: np.ndarray | int) -> np.ndarray:
+        heights = [_cross(directions[line], end[segment] - starts[line]) for end in (starts, ends)]
+        return (np.minimum(*heights) <= slack) & (np.maximum(*heights) >= -slack)
+
+    for i, place in enumerate(starts):
+        near = np.flatnonzero((low[:, 0] <= high[i, 0]) & (high[:, 0] >= low[i, 0]))
+        near = near[(near > i) & (low[near, 1] <= high[i, 1]) & (high[near, 1] >= low[i, 1])]
+        near = near[(near != following[i]) & (following[near] != i)]
+        crossed = owner[near[straddles(i, near) & straddles(near, i)]]
+        doubles_back = np.hypot(*(directions[i] + directions[following[i]])) < 1e-9
+        if doubles_back or len(crossed):
+            other = "itself" if doubles_back or crossed[0] == owner[i] else names[crossed[0]]
+            raise InputError(f"{names[owner[i]]} intersects {other}, on the side from ({place[0]:g}, {place[1]:g})")
+    corners = np.array([(ring.min(axis=0), ring.max(axis=0)) for ring in rings])
+    for number, hole in enumerate(rings[1:], 1):
+        around = np.flatnonzero(((corners[:, 0] <= hole[0]) & (hole[0] <= corners[:, 1])).all(axis=1))
+        if [ring for ring in around if ring != number and contains(rings[ring], hole[0])] != [0]:
+            raise InputError(f"{names[number]} must lie inside the outline and outside the other holes")

@@ -1,0 +1,60 @@
+"""A problem solved on one mesh of a refinement."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from asmr.fem.mesh import Mesh
+from asmr.fem.problem import Problem, Solution
+from asmr.fem.refinement import refine_marked
+
+# A split adds about this many elements, so it pays once the error that it removes is worth as many.
+SPLIT_COST = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Solves and estimates only when asked, and only once."""
+
+    problem: Problem
+    mesh: Mesh
+
+    @cached_property
+    def solution(self) -> Solution:
+        return self.problem.solve(self.mesh)
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.problem.equation.residuals(self.problem, self.mesh, self.solution)
+
+    @cached_property
+    def hints(self) -> np.ndarray:
+        return self.problem.equation.hints(self.problem, self.mesh, self.solution)
+
+    @cached_property
+    def estimate(self) -> np.ndarray:
+        """(N,): the residual estimate of each element's squared error, relative to the size of the solution."""
+        return np.array(self.problem.equation.weights) @ self.residuals
+
+    def refined(self, marked: np.ndarray) -> tuple["State", np.ndarray]:
+        """The next state, and the parent of each of its elements."""
+        mesh, parent = refine_marked(self.mesh, marked)
+        return self if mesh is self.mesh else State(self.problem, mesh), parent
+
+
+def growth_exponent(problem: Problem) -> float:
+    """An element's squared error goes as its volume to this power; so the element count as alpha to minus 1 over it."""
+    return 1 + 2 * problem.equation.order / problem.mesh.dim
+
+
+def penalty_for(problem: Problem, elements: float, steps: int) -> float:
+    """Roughly the price of an element at which the residual estimator makes this many, from a small pilot run."""
+    state, exponent = State(problem, problem.mesh), growth_exponent(problem)
+    pilot = min(elements, max(1000, len(problem.mesh)))
+    for step in range(steps):
+        # Spread evenly, the error is `level` in each of `pilot` elements.
+        level = max(((state.estimate ** (1 / exponent)).sum() / pilot) ** exponent, 1e-100)
+        if step < steps - 1:
+            state = state.refined(state.estimate > level * 2**exponent)[0]
+    return level * (pilot / elements) ** exponent * 2**exponent / SPLIT_COST

@@ -1,0 +1,72 @@
+"""Reading files as people save them, and writing them so that a crash loses nothing."""
+
+import codecs
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from asmr.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def check_file(path: Path, limit: int) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    if path.stat().st_size > limit:
+        raise InputError(f"{path}: the file is over the size limit of {limit >> 20} MiB")
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that the first bytes reveal, if they do."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    zeros = [byte == 0 for byte in data[:4]]
+    return {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}.get(tuple(zeros))  # type: ignore[arg-type]
+
+
+def read_text(path: Path, limit: int) -> str:
+    check_file(path, limit)
+    data = path.read_bytes()
+    try:
+        return data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is neither UTF-8 nor UTF-16 text; save the file as UTF-8") from None
+
+
+def make_folder(folder: Path) -> None:
+    """Create `folder` if need be, and make sure that files can be written in it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a scratch path, and move the file or folder written there to `path`, with any files beside it."""
+    make_folder(path.parent)
+    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=path.parent))
+    try:
+        yield scratch / path.name
+        for written in sorted(scratch.iterdir(), key=lambda entry: entry.name == path.name):
+            os.replace(written, path.parent / written.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")

@@ -1,0 +1,52 @@
+"""The one loop that serves every marker: solve, mark, refine."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from asmr import limits
+from asmr.fem.state import State
+
+
+class Marker(ABC):
+    """Picks the elements to refine, at one setting of its resolution parameter."""
+
+    @abstractmethod
+    def scores(self, state: State, step: int, steps: int) -> np.ndarray:
+        """(N,): positive for the elements to refine, and the higher the more urgent."""
+
+    def follow(self, state: State, parent: np.ndarray) -> None:  # noqa: B027
+        """Hear of each refinement."""
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """A refinement: `scores[k]` marked `states[k]`, and `parents[k]` maps `states[k + 1]` back to it."""
+
+    states: list[State]
+    scores: list[np.ndarray]
+    parents: list[np.ndarray]
+    is_cut_short: bool = False
+
+    @property
+    def final(self) -> State:
+        return self.states[-1]
+
+
+def roll_out(start: State, marker: Marker, steps: int, element_limit: int = limits.ELEMENTS) -> Rollout:
+    """Stops before a step that would pass the limit. A mesh is solved only when its solution is asked for."""
+    states, all_scores, parents = [start], [], []
+    for step in range(steps):
+        scores = marker.scores(states[-1], step, steps)
+        added_at_least = np.count_nonzero(scores > 0) * (3 if start.mesh.dim == 2 else 1)
+        if len(scores) + added_at_least > element_limit:
+            return Rollout(states, all_scores, parents, is_cut_short=True)
+        state, parent = states[-1].refined(scores > 0)
+        if len(parent) > element_limit:
+            return Rollout(states, all_scores, parents, is_cut_short=True)
+        marker.follow(state, parent)
+        states.append(state)
+        all_scores.append(scores)
+        parents.append(parent)
+    return Rollout(states, all_scores, parents)

@@ -1,0 +1,78 @@
+"""Trained policies as markers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+
+import numpy as np
+
+from asmr.envs.observation import Observation, observe
+from asmr.envs.swarm import may_split
+from asmr.errors import InputError
+from asmr.fem.problem import Problem
+from asmr.fem.state import State
+from asmr.models.checkpoints import load_policy
+from asmr.models.inference import SageInference
+from asmr.models.policy_file import PolicyFile, describe
+from asmr.refine.loop import Marker
+
+SHIPPED = Path(__file__).parent / "policies"
+
+
+class Policy:
+    def __init__(self, file: PolicyFile) -> None:
+        self.file, self.settings = file, file.settings
+        self.is_light = self.settings.network == "sage" and self.settings.backbone == "ppo"
+
+    def __reduce__(self) -> tuple:
+        return Policy, (self.file,)
+
+    @classmethod
+    def load(cls, source: str | Path) -> "Policy":
+        return cls(load_policy(Path(source)))
+
+    @staticmethod
+    def shipped(problem: Problem) -> "Policy":
+        path = SHIPPED / f"{problem.equation.name}{problem.mesh.dim}d.safetensors"
+        if not path.exists():
+            raise InputError("no policy is shipped for this equation: train one, or use the method `residual`")
+        return _read_shipped(path)
+
+    def check_fits(self, problem: Problem) -> None:
+        trained, given = self.file.fits, describe(problem, self.settings.features)
+        for key in trained:
+            if trained[key] != given[key]:
+                raise InputError(f"the policy was trained for the {key} {trained[key]}, and this problem has {given[key]}")
+
+    def logits(self, observation: Observation) -> np.ndarray:
+        """(N,): how much the policy prefers marking each element to keeping it."""
+        return self._network(observation)
+
+    @cached_property
+    def _network(self) -> Callable[[Observation], np.ndarray]:
+        if self.is_light:
+            return SageInference(self.file)
+        from asmr.models.networks import torch_inference  # importing torch takes seconds
+
+        return torch_inference(self.file)
+
+
+@cache
+def _read_shipped(path: Path) -> Policy:
+    return Policy.load(path)
+
+
+@dataclass
+class Learned(Marker):
+    """Takes the policy's likeliest action."""
+
+    policy: Policy
+    parameter: float
+
+    def scores(self, state: State, step: int, steps: int) -> np.ndarray:
+        settings = self.policy.settings
+        logits = self.policy.logits(observe(settings, state, step, steps, self.parameter, not self.policy.is_light))
+        if settings.acting == "single":
+            return np.where((np.arange(len(logits)) == logits.argmax()) & may_split(state), 1.0, -1.0)
+        return logits

@@ -1,0 +1,1 @@
+"""Tasks, reference solutions, observations, rewards and environments."""

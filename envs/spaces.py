@@ -1,0 +1,67 @@
+"""Gymnasium spaces for values whose size changes in every step. A batch of them is a 1-D array of objects."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import utils
+
+from asmr.envs.observation import Observation
+
+
+def object_array(items: Iterable) -> np.ndarray:
+    return np.fromiter(items, dtype=object)
+
+
+class _Opaque(gymnasium.Space):
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+class GraphSpace(_Opaque):
+    """Observations with `features` numbers on each node."""
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.features = features
+
+    def __repr__(self) -> str:
+        return f"GraphSpace({self.features})"
+
+    def contains(self, x: Any) -> bool:
+        return isinstance(x, Observation) and x.nodes.shape[1] == self.features
+
+    def sample(self, mask: Any = None, probability: Any = None) -> Observation:
+        nodes = self.np_random.normal(size=(1, self.features)).astype(np.float32)
+        return Observation(nodes, np.full((1, 3), -1, np.int32), np.zeros((1, 3), np.float32))
+
+
+class MarkSpace(_Opaque):
+    """One mark, true or false, for each node of the last observation."""
+
+    def contains(self, x: Any) -> bool:
+        return isinstance(x, np.ndarray) and x.ndim == 1 and bool(np.isin(x, (0, 1)).all())
+
+
+@utils.batch_space.register(_Opaque)
+def _batch_space(space: _Opaque, n: int = 1) -> _Opaque:
+    return space
+
+
+@utils.create_empty_array.register(_Opaque)
+def _create_empty_array(space: _Opaque, n: int = 1, fn: Any = None) -> np.ndarray:
+    return np.empty(n, dtype=object)
+
+
+@utils.concatenate.register(_Opaque)
+def _concatenate(space: _Opaque, items: Iterable, out: Any) -> np.ndarray:
+    return object_array(items)
+
+
+@utils.iterate.register(_Opaque)
+def _iterate(space: _Opaque, items: Iterable) -> Iterator:
+    return iter(items)

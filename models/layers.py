@@ -1,0 +1,79 @@
+"""One message-passing step of each kind. Each maps node states x (N, W) and edge states e (E, W) to new ones."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+from torch_geometric.nn import GATv2Conv, MessagePassing, SAGEConv
+
+
+def mlp(inputs: int, width: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, width), nn.LeakyReLU(inplace=True), nn.Linear(width, width), nn.LeakyReLU(inplace=True))  # fmt: skip
+
+
+class MPNStep(MessagePassing):
+    """The paper's step: e = LN(e + MLP(x_sender, x_receiver, e)), then x = LN(x + MLP(x, mean of incoming e))."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(aggr="mean")
+        self.edge_mlp, self.edge_norm = mlp(3 * width, width), nn.LayerNorm(width)
+        self.build_node_update(width)
+
+    def build_node_update(self, width: int) -> None:
+        self.node_mlp, self.node_norm = mlp(2 * width, width), nn.LayerNorm(width)
+
+    def forward(self, x: Tensor, e: Tensor, edge_index: Tensor, embedded: tuple[Tensor, nn.Linear] | None) -> tuple[Tensor, Tensor]:
+        """`embedded` gives the raw edge feature and its embedding, as long as `e` is just that."""
+        # The first layer is linear, so nodes are projected once and not once for each of their edges.
+        first = self.edge_mlp[0]
+        of_sender, of_receiver, of_edge = first.weight.chunk(3, dim=1)
+        hidden = functional.linear(x, of_sender).index_select(0, edge_index[0])
+        if embedded is None:
+            bias = first.bias
+            hidden.addmm_(e, of_edge.T)
+        else:
+            lengths, embedding = embedded
+            bias = first.bias + of_edge @ embedding.bias
+            hidden.addmm_(lengths, (of_edge @ embedding.weight).T)
+        hidden += functional.linear(x, of_receiver, bias).index_select(0, edge_index[1])
+        e = self.edge_norm(e + self.edge_mlp[1:](hidden))
+        return self.node_norm(x + self.node_update(x, e, edge_index)), e
+
+    def node_update(self, x: Tensor, e: Tensor, edge_index: Tensor) -> Tensor:
+        return self.node_mlp(torch.cat([x, self.propagate(edge_index, e=e, size=(len(x), len(x)))], dim=1))
+
+    def message(self, e: Tensor) -> Tensor:
+        return e
+
+
+class GATStep(MPNStep):
+    """The same edge update, with two-headed attention as the node update."""
+
+    def build_node_update(self, width: int) -> None:
+        self.attention = GATv2Conv(width, width // 2, heads=2, edge_dim=width, add_self_loops=False)
+        self.node_norm = nn.LayerNorm(width)
+
+    def node_update(self, x: Tensor, e: Tensor, edge_index: Tensor) -> Tensor:
+        return self.attention(x, edge_index, e)
+
+
+class SAGEStep(SAGEConv):
+    """x = x + LeakyReLU(A x + B mean of the neighbours' x), where a missing neighbour counts as the node itself."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(width, width)
+
+    def forward(self, x: Tensor, neighbours: Tensor) -> Tensor:
+        return x + functional.leaky_relu_(self.lin_l(_NeighbourMean.apply(x, neighbours)).addmm_(x, self.lin_r.weight.T))
+
+
+class _NeighbourMean(torch.autograd.Function):
+    """The table is symmetric and all its rows are as long, so the mean is its own adjoint and nothing is scattered."""
+
+    @staticmethod
+    def forward(ctx: torch.autograd.function.FunctionCtx, x: Tensor, neighbours: Tensor) -> Tensor:
+        ctx.save_for_backward(neighbours)
+        return functional.embedding_bag(neighbours, x, mode="sum").div_(neighbours.shape[1])
+
+    @staticmethod
+    def backward(ctx: torch.autograd.function.BackwardCFunction, gradient: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        return _NeighbourMean.apply(gradient.contiguous(), *ctx.saved_tensors), None

@@ -1,0 +1,82 @@
+"""The RLModule of every method."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from ray.rllib.core.columns import Columns
+from ray.rllib.core.rl_module.apis import QNetAPI, TargetNetworkAPI, ValueFunctionAPI
+from ray.rllib.core.rl_module.torch import TorchRLModule
+from torch import Tensor
+
+from asmr.envs.spaces import object_array
+from asmr.models.graph import Graph
+from asmr.models.networks import Networks
+from asmr.models.settings import ModelSettings
+
+
+def log_probabilities(preferences: Tensor, marks: Tensor, sizes: list[int], single: bool) -> Tensor:
+    """Of each element's action; or if a single element is chosen, of each mesh's choice."""
+    logits = preferences[:, 1] - preferences[:, 0]
+    if single:
+        return torch.cat([part.log_softmax(dim=0) for part in logits.split(sizes)])[marks]
+    return torch.nn.functional.logsigmoid(torch.where(marks, logits, -logits))
+
+
+class SwarmModule(TorchRLModule, ValueFunctionAPI, QNetAPI, TargetNetworkAPI):
+    """`forward_inference({"obs": [observation, ...]})["actions"]` has an array of marks for each observation."""
+
+    def setup(self) -> None:
+        self.settings = ModelSettings.picked_from(self.model_config)
+        self.networks = Networks(self.settings, self.observation_space.features)
+        # Of the Boltzmann distribution that actions are drawn from. PPO leaves it at one.
+        self.register_buffer("temperature", torch.ones(()))
+
+    def join(self, observations: Any) -> Graph:
+        return Graph.join(observations, self.temperature.device)
+
+    def _forward_inference(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        return self._act(batch, explore=False)
+
+    def _forward_exploration(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        return self._act(batch, explore=True)
+
+    def _forward_train(self, batch: dict[str, Any], **kwargs: Any) -> dict[str, Any]:
+        graph = self.join(batch[Columns.OBS])
+        outputs = {"preferences": self.networks.preferences(graph, dropout=True)}
+        if self.settings.backbone == "ppo":
+            outputs["raw_values"] = self.networks.raw_values(graph, dropout=True)
+        return outputs
+
+    def compute_values(self, batch: dict[str, Any], embeddings: Any = None) -> Tensor:
+        return self.networks.values(self.join(batch[Columns.OBS]))
+
+    def compute_q_values(self, batch: dict[str, Any]) -> dict[str, Tensor]:
+        return {"qf_preds": self.networks.preferences(self.join(batch[Columns.OBS]))}
+
+    def make_target_networks(self) -> None:
+        """They are built with the module."""
+
+    def get_target_network_pairs(self) -> list[tuple[torch.nn.Module, torch.nn.Module]]:
+        return [(self.networks.policy, self.networks.target)] if self.settings.backbone == "dqn" else []
+
+    def forward_target(self, batch: dict[str, Any]) -> dict[str, Tensor]:
+        return {"qf_preds": self.networks.preferences(self.join(batch[Columns.OBS]), target=True)}
+
+    @torch.no_grad()
+    def _act(self, batch: dict[str, Any], explore: bool) -> dict[str, Any]:
+        actions, logps = zip(*(self._act_on(observation, explore) for observation in batch[Columns.OBS]))
+        return {Columns.ACTIONS: object_array(actions), Columns.ACTION_LOGP: object_array(logps)}
+
+    def _act_on(self, observation: Any, explore: bool) -> tuple[np.ndarray, np.ndarray]:
+        if not len(observation):
+            return np.empty(0, bool), np.empty(0, np.float32)
+        single = self.settings.acting == "single"
+        preferences = self.networks.preferences(self.join([observation])) / self.temperature
+        logits = preferences[:, 1] - preferences[:, 0]
+        if single:
+            chosen = torch.multinomial(logits.softmax(dim=0), 1) if explore else logits.argmax()
+            marks = torch.arange(len(logits), device=logits.device) == chosen
+        else:
+            marks = torch.rand_like(logits) < logits.sigmoid() if explore else logits > 0
+        return marks.cpu().numpy(), log_probabilities(preferences, marks, [len(marks)], single).cpu().numpy()

@@ -1,0 +1,147 @@
+"""The policy, value and Q networks."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch_geometric.nn import global_add_pool, global_mean_pool
+
+from asmr.envs.observation import Observation
+from asmr.envs.rewards import REWARDS
+from asmr.models.policy_file import PolicyFile
+from asmr.models.graph import Graph
+from asmr.models.layers import GATStep, MPNStep, SAGEStep
+from asmr.models.settings import OBSERVATION_CLIP, VARIANCE_FLOOR, ModelSettings
+
+
+class Normaliser(nn.Module):
+    """Standardises by running statistics. They are buffers, so they are synchronised and saved with the weights."""
+
+    count: Tensor
+    mean: Tensor
+    variance: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.register_buffer("count", torch.zeros((), dtype=torch.int64))
+        self.register_buffer("mean", torch.zeros(features))
+        self.register_buffer("variance", torch.ones(features))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return ((x - self.mean) * (self.variance + VARIANCE_FLOOR).rsqrt()).clamp_(-OBSERVATION_CLIP, OBSERVATION_CLIP)
+
+    @staticmethod
+    def moments(x: Tensor) -> Tensor:
+        """(3, F): the count, the sum and the sum of squares. Those of several batches add up."""
+        x = x.double()
+        return torch.stack([torch.full_like(x[0], len(x)), x.sum(dim=0), x.square().sum(dim=0)])
+
+    def update(self, moments: Tensor) -> None:
+        mean, count = self.mean.double(), self.count + moments[0, 0]
+        new_mean = (self.count * mean + moments[1]) / count
+        squares = (self.count * (self.variance + mean**2) + moments[2]) / count
+        self.mean.copy_(new_mean)
+        self.variance.copy_((squares - new_mean**2).clamp(min=0))
+        self.count.copy_(count)
+
+
+class GraphNetwork(nn.Module):
+    """Linear embeddings, message passing, and a head that gives `outputs` numbers for each node."""
+
+    def __init__(self, settings: ModelSettings, features: int, outputs: int, gain: float = 1) -> None:
+        super().__init__()
+        width, self.kind, self.edge_dropout = settings.width, settings.network, settings.edge_dropout
+        self.node_embedding = nn.Linear(features, width)
+        step = {"mpn": MPNStep, "gat": GATStep, "sage": SAGEStep}.get(self.kind)
+        self.steps = nn.ModuleList([step(width) for _ in range(settings.message_steps)] if step else [])
+        if self.kind in ("mpn", "gat"):
+            self.edge_embedding = nn.Linear(1, width)
+        hidden = [nn.LeakyReLU(inplace=True)] if self.kind == "sage" else [nn.Tanh(), nn.Linear(width, width), nn.Tanh()]
+        last = nn.Linear(width, outputs)
+        last.weight.data *= gain
+        last.bias.data.zero_()
+        self.head = nn.Sequential(nn.Linear(width, width), *hidden, last)
+
+    def forward(self, graph: Graph, dropout: bool = False) -> Tensor:
+        x = self.node_embedding(graph.nodes)
+        if self.kind == "sage":
+            x, neighbours = nn.functional.leaky_relu_(x), graph.senders[:, 1:].contiguous()
+            for step in self.steps:
+                x = step(x, neighbours)
+        elif self.steps:
+            present = graph.present
+            if dropout and self.edge_dropout:
+                present = present & (torch.rand(present.shape, device=x.device) >= self.edge_dropout)
+            edge_index, lengths = graph.edge_index(present), graph.distances[present][:, None]
+            e = self.edge_embedding(lengths)
+            for number, step in enumerate(self.steps):
+                x, e = step(x, e, edge_index, (lengths, self.edge_embedding) if number == 0 else None)
+        return self.head(x)
+
+
+class Networks(nn.Module):
+    """The networks of one method: a policy with a value network, or for DQN a Q network with its target."""
+
+    def __init__(self, settings: ModelSettings, features: int) -> None:
+        super().__init__()
+        self.settings, self.is_priced = settings, settings.reward == "squared"
+        self.node_normaliser, self.edge_normaliser = Normaliser(features), Normaliser(1)
+        self.policy = GraphNetwork(settings, features, 2 if settings.backbone == "ppo" else 3, gain=0.01)
+        if settings.backbone == "ppo":
+            self.value = GraphNetwork(settings, features + self.is_priced, 1)
+        else:
+            self.target = copy.deepcopy(self.policy).requires_grad_(False)
+
+    def preferences(self, graph: Graph, dropout: bool = False, target: bool = False) -> Tensor:
+        """(N, 2): the logits, or Q-values, of keeping and of marking each element."""
+        outputs = (self.target if target else self.policy)(self._normalised(graph), dropout)
+        if self.settings.backbone == "dqn":
+            return self._dueling(outputs, graph)
+        if self.settings.warm_start:
+            return outputs + nn.functional.pad(self.settings.warm_start * graph.nodes[:, :1], (1, 0))
+        return outputs
+
+    def raw_values(self, graph: Graph, dropout: bool = False) -> Tensor:
+        """One value for each element, or for each mesh if the reward is the mesh's. See `values` for their scale."""
+        graph = self._normalised(graph)
+        if self.is_priced:
+            graph = replace(graph, nodes=torch.cat([graph.nodes, graph.privileged / 3], dim=1))
+        values = self.value(graph, dropout)
+        if not REWARDS[self.settings.reward].is_local:
+            pool = global_add_pool if self.settings.reward == "vdgn" else global_mean_pool
+            values = pool(values, graph.owners(), len(graph.sizes))
+        if self.is_priced:  # an element with the error E, in prices, ends up costing about the cube root of E
+            values = values + nn.functional.softplus(graph.privileged) / 3
+        return values[:, 0]
+
+    def values(self, graph: Graph) -> Tensor:
+        """Under the squared reward the costs span decades, so the network gives log(1 + cost)."""
+        raw = self.raw_values(graph)
+        return -raw.clamp(max=30).expm1() if self.is_priced else raw
+
+    def _dueling(self, outputs: Tensor, graph: Graph) -> Tensor:
+        advantages, values = outputs[:, :2], outputs[:, 2:]
+        if self.settings.acting != "single":
+            return values + advantages - advantages.mean(dim=1, keepdim=True)
+        # The mesh has one value, and each element is one of its actions.
+        owners, marking = graph.owners(), advantages[:, 1:]
+        q = marking + global_mean_pool(values - marking, owners, len(graph.sizes))[owners]
+        return nn.functional.pad(q, (1, 0))
+
+    def _normalised(self, graph: Graph) -> Graph:
+        return replace(graph, nodes=self.node_normaliser(graph.nodes), distances=self.edge_normaliser(graph.distances))
+
+
+def torch_inference(file: PolicyFile) -> Callable[[Observation], np.ndarray]:
+    """The function from an observation to how much a stored policy prefers marking each element."""
+    networks = Networks(file.settings, len(file.weights["node_normaliser.mean"]))
+    networks.load_state_dict(networks.state_dict() | {name: torch.tensor(value) for name, value in file.weights.items()})
+
+    @torch.no_grad()
+    def logits(observation: Observation) -> np.ndarray:
+        return networks.preferences(Graph.join([observation])).diff()[:, 0].numpy()
+
+    return logits

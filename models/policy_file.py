@@ -1,0 +1,67 @@
+"""Trained policies on disk: safetensors, with the run's config in the header. Loading one runs no code."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from asmr import limits
+from asmr.documents import check_version
+from asmr.envs.tasks import get_task
+from asmr.errors import InputError
+from asmr.fem.problem import Problem
+from asmr.files import atomic, check_file
+from asmr.models.settings import ModelSettings
+
+VERSION = 1
+_NEEDED_TO_ACT = ("policy.", "node_normaliser.", "edge_normaliser.")
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyFile:
+    config: dict[str, Any]  # all of the run's settings, so that it can be repeated
+    fits: dict[str, Any]  # the kind of problem that it was trained on
+    weights: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, config: dict[str, Any], weights: dict[str, np.ndarray]) -> "PolicyFile":
+        problem = get_task(config["task"]).problem("training", 0, config["problem_seed"])
+        kept = {name: np.array(value) for name, value in weights.items() if name.startswith(_NEEDED_TO_ACT)}
+        return cls(config, describe(problem, config["features"]), kept)
+
+    @classmethod
+    def read(cls, path: Path) -> "PolicyFile":
+        check_file(path, limits.POLICY_FILE_BYTES)
+        try:
+            with safetensors.safe_open(path, "numpy") as file:
+                header = json.loads(file.metadata()["asmr"])
+                check_version(header["version"], VERSION, path)
+                policy = cls(dict(header["config"]), dict(header["fits"]), {k: file.get_tensor(k) for k in file.keys()})  # noqa: SIM118
+        except (safetensors.SafetensorError, KeyError, TypeError, json.JSONDecodeError, RecursionError):
+            raise InputError(f"{path}: not a policy file, or a damaged one") from None
+        if header.get("checksum") != policy._checksum():
+            raise InputError(f"{path}: the policy file is damaged; its weights do not match their checksum")
+        return policy
+
+    def write(self, path: Path) -> None:
+        header = {"version": VERSION, "config": self.config, "fits": self.fits, "checksum": self._checksum()}
+        with atomic(path) as scratch:
+            scratch.write_bytes(safetensors.numpy.save(self.weights, {"asmr": json.dumps(header)}))
+
+    @property
+    def settings(self) -> ModelSettings:
+        return ModelSettings.picked_from(self.config)
+
+    def _checksum(self) -> int:
+        return zlib.crc32(b"".join(name.encode() + self.weights[name].tobytes() for name in sorted(self.weights)))
+
+
+def describe(problem: Problem, features: str) -> dict[str, Any]:
+    """What two problems must share for one policy to serve both."""
+    own = list(problem.features) if features == "paper" else []
+    return {"equation": problem.equation.name, "dimension": problem.mesh.dim, "features": own}

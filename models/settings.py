@@ -1,0 +1,23 @@
+"""The settings that decide what the networks are."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from asmr.envs.settings import EnvSettings
+
+OBSERVATION_CLIP = 10.0
+VARIANCE_FLOOR = 1e-8
+
+
+class ModelSettings(EnvSettings):
+    """All that is needed to run a trained policy. The defaults are the paper's."""
+
+    backbone: Literal["ppo", "dqn"] = "ppo"
+    network: Literal["mpn", "gat", "sage", "mlp"] = Field("mpn", description="sage has no edge features and is cheapest")
+    width: int = Field(64, ge=2, le=1024, multiple_of=2)
+    message_steps: int = Field(2, ge=0, le=16)
+    edge_dropout: float = Field(0.1, ge=0, lt=1)
+    warm_start: float = Field(
+        0, ge=0, description="adds this times the residual estimator's log score to the logit of marking"
+    )
