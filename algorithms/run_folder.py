@@ -2,8 +2,10 @@
 
 import csv
 import io
+import os
 import shutil
-from collections.abc import Callable, Iterator
+import socket
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,14 +13,12 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from asmr.algorithms.settings import Settings, read_settings
+from asmr.algorithms.settings import Settings, check_continues, normalised, override, read_settings, resolve
 from asmr.errors import InputError
 from asmr.files import atomic, make_folder, write_text
 from asmr.models import checkpoints
 
 COLUMNS = ("iteration", "seconds", "transitions", "return", "elements", "error", "loss", "learning_rate")
-# What a resumed run may change: how long it goes on, and on what.
-ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds"}
 _KEPT_CHECKPOINTS = 2
 
 
@@ -27,8 +27,16 @@ class RunFolder:
         self.path = path.absolute()
         self.config_file, self.progress_file = self.path / "config.yaml", self.path / "progress.csv"
 
-    def settings(self) -> Settings:
-        return read_settings(self.config_file)
+    def adjusted(self, changes: Mapping[str, Any]) -> Settings:
+        """The settings to resume with."""
+        stored = read_settings(self.config_file)
+        check_continues(stored, Settings.parse(override(stored.model_dump(), normalised(changes)), "setting"))
+        return resolve(override(stored.model_dump(), changes))
+
+    def note_worker(self, node: str) -> None:
+        """Record where the run is being trained, for whoever has to find the process."""
+        with (self.path / "workers.log").open("a") as file:
+            file.write(f"node {node} host {socket.gethostname()} pid {os.getpid()}\n")
 
     def check_free(self) -> None:
         if self.path.is_file() or any(not entry.name.startswith(".") for entry in self.path.glob("*")):

@@ -1,5 +1,6 @@
 """Reaching Ray: the cluster that a job was submitted to, or else a private one on loopback."""
 
+import itertools
 import logging
 import os
 import secrets
@@ -81,13 +82,14 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
-def parallel_map(function: Callable, jobs: Iterable[tuple], label: str) -> list:
-    """`function(*job)` for each job: as Ray tasks when connected, else one after another."""
+def parallel_map(function: Callable, jobs: Iterable[tuple], label: str, should_stop: Callable[[], bool] = bool) -> list:
+    """`function(*job)` for each job: as Ray tasks when connected, else one after another. Fewer if told to stop."""
     jobs = list(jobs)
     results: Iterable[Any] = (function(*job) for job in jobs)
     if ray.is_initialized() and len(jobs) > 1:
         remote = ray.remote(function)
         results = map(ray.get, [remote.remote(*job) for job in jobs])
+    results = itertools.takewhile(lambda _: not should_stop(), results)
     try:
         return list(tqdm(results, label, len(jobs), leave=False, disable=None if jobs else True))
     except ray.exceptions.RayTaskError as error:

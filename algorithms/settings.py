@@ -92,16 +92,17 @@ _METHODS: dict[str, dict[str, Any]] = {
     "single-agent": {"reward": "single-agent", "acting": "single", **_MESH_REWARD},
     "sweep": {"reward": "sweep", "acting": "sweep", "network": "mlp", "edge_dropout": 0, **_MESH_REWARD},
 }
+_ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds"}
 _DQN: dict[str, Any] = {"mapping": "mean", "normalise_mapping": False, "global_weight": 0, "transitions": 24}
 
 
 def resolve(given: Mapping[str, Any]) -> Settings:
     """Fill in what is not given from the preset, the method and the backbone, and refuse what cannot work."""
     check_version(given.get("version", VERSION), VERSION, "the config")
-    given = {key: value.lower() if isinstance(value, str) and key != "task" else value for key, value in given.items()}
+    given = normalised(given)
     chosen = Settings.parse(given, "setting")
-    task = get_task(str(Path(chosen.task).absolute()) if is_problem_file(chosen.task) else chosen.task)
-    layers = dict(_FAST) if chosen.preset == "fast" else _paper(task.name)
+    get_task(chosen.task)
+    layers = dict(_FAST) if chosen.preset == "fast" else _paper(chosen.task)
     layers |= _METHODS[chosen.method]
     if chosen.backbone == "dqn":
         layers |= _DQN
@@ -119,9 +120,23 @@ def resolve(given: Mapping[str, Any]) -> Settings:
         layers["loss_elements"] = None
     if chosen.minutes is not None:
         layers["iterations"] = None
-    settings = Settings.parse(layers | given | {"task": task.name}, "setting")
+    settings = Settings.parse(layers | given, "setting")
     _check(settings)
     return settings
+
+
+def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Names in lower case, and a problem file's path made absolute."""
+    result = {key: value.lower() if isinstance(value, str) else value for key, value in given.items()}
+    if isinstance(task := given.get("task"), str) and (is_problem_file(task) or ":" in task):
+        result["task"] = str(Path(task).absolute()) if is_problem_file(task) else task
+    return result
+
+
+def override(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A new length of training replaces the old one, whichever way each is given."""
+    replaced = {"iterations", "minutes"} if changes.get("iterations") or changes.get("minutes") else set()
+    return {key: value for key, value in settings.items() if key not in replaced} | dict(changes)
 
 
 def _paper(task: str) -> dict[str, Any]:
@@ -171,6 +186,13 @@ def _check(s: Settings) -> None:
     for reason, holds in conflicts.items():
         if holds:
             raise InputError(reason)
+
+
+def check_continues(stored: Settings, new: Settings) -> None:
+    """A resumed run may change only how long it goes on, and on what."""
+    for key, value in stored:
+        if key not in _ADJUSTABLE and getattr(new, key) != value:
+            raise InputError(f"cannot resume with {key}={getattr(new, key)}: the run has {key}={value}")
 
 
 def read_settings(path: Path) -> Settings:

@@ -1,5 +1,6 @@
 """Driving an RLlib algorithm through a run, from its start or from its last checkpoint."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -17,18 +18,27 @@ from asmr.envs.reference import cached_reference, is_cached
 from asmr.envs.tasks import get_task
 
 
-def prepare_references(runs: Iterable[Settings]) -> None:
+def prepare_references(runs: Iterable[Settings], should_stop: Callable[[], bool] = bool) -> None:
     """Solve, in parallel and once for all runs, the references that are not in the cache."""
     missing = []
     for name, seed, count in sorted({(run.task, run.problem_seed, run.problems) for run in runs}):
         task = get_task(name)
         missing += [(name, i, seed) for i in range(count) if not is_cached(task, task.problem("training", i, seed))]
-    parallel_map(_solve_reference, dict.fromkeys(missing), "reference solutions")
+    parallel_map(_solve_reference, dict.fromkeys(missing), "reference solutions", should_stop)
 
 
 def _solve_reference(name: str, index: int, seed: int) -> None:
     task = get_task(name)
     cached_reference(task, task.problem("training", index, seed))
+
+
+def most_threads(settings: Settings) -> int:
+    """Small networks lose more to waking threads than they gain."""
+    return 1 if settings.width <= 32 else 8
+
+
+def main_bundle(settings: Settings, cpus: int) -> dict[str, float]:
+    return {"CPU": cpus, "GPU": settings.gpus} if settings.gpus and not settings.learners else {"CPU": cpus}
 
 
 def worker_bundles(settings: Settings) -> list[dict[str, float]]:
@@ -48,6 +58,7 @@ def train(
     checkpoint = run.latest_checkpoint()
     run.write_settings(settings)
     torch.set_num_threads(threads)
+    logging.getLogger("ray.rllib.algorithms.algorithm_config").setLevel(logging.ERROR)  # it advertises its new API
     algorithm = build_config(settings).build_algo()
     try:
         if checkpoint:

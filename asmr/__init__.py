@@ -1,0 +1,47 @@
+"""Adaptive mesh refinement for finite elements, learned by swarm reinforcement learning.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that refining never loads Ray.
+"""
+
+import importlib
+from typing import Any
+
+from asmr import refine
+from asmr.errors import InputError
+
+_HOMES = {
+    "load_problem": "fem.problem_file",
+    "Result": "refine.api",
+    # Own equations and tasks.
+    "Problem": "fem.problem",
+    "Boundary": "fem.problem",
+    "Poisson": "fem.equations",
+    "Heat": "fem.equations",
+    "Elasticity": "fem.equations",
+    "Stokes": "fem.equations",
+    "FormEquation": "fem.equations.forms",
+    "read_mesh": "fem.mesh_reading",
+    "mesh_polygon": "fem.meshing",
+    "from_skfem": "fem.scikit",
+    "Task": "envs.tasks.task",
+    "check_task": "envs.tasks.checks",
+    # RLlib.
+    "connect": "algorithms.runtime",
+    "ASMR": "algorithms.rllib",
+    "ASMRConfig": "algorithms.rllib",
+    "ASMRDQN": "algorithms.rllib",
+    "ASMRDQNConfig": "algorithms.rllib",
+    "SwarmEnv": "envs.swarm",
+    "ElementAgentsEnv": "envs.multi_agent",
+}
+__all__ = ["InputError", "refine", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'asmr' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"asmr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -72,7 +72,7 @@ class SwarmEnv(gymnasium.Env):
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict]:
         settings, before, errors_before = self.settings, self.state, self._errors
         self.state, parent = before.refined(self._marks(action))
-        self._step += 1
+        self.parent, self._step = parent, self._step + 1
         if self.state is not before:
             self._tracker.follow(self.state.mesh, parent)
             self._errors = self._normalised(self.state, self._tracker.errors(self.state), self._start.scales)

@@ -12,6 +12,7 @@ import safetensors.numpy
 
 from asmr import limits
 from asmr.documents import check_version
+from asmr.envs.resolution import parameter_range
 from asmr.envs.tasks import get_task
 from asmr.errors import InputError
 from asmr.fem.problem import Problem
@@ -26,13 +27,16 @@ _NEEDED_TO_ACT = ("policy.", "node_normaliser.", "edge_normaliser.")
 class PolicyFile:
     config: dict[str, Any]  # all of the run's settings, so that it can be repeated
     fits: dict[str, Any]  # the kind of problem that it was trained on
+    span: tuple[float, float]  # of its resolution parameter, coarsest end first
+    steps: int  # of its episodes
     weights: dict[str, np.ndarray]
 
     @classmethod
     def of(cls, config: dict[str, Any], weights: dict[str, np.ndarray]) -> "PolicyFile":
-        problem = get_task(config["task"]).problem("training", 0, config["problem_seed"])
+        settings, task = ModelSettings.picked_from(config), get_task(config["task"])
+        problem = task.problem("training", 0, settings.problem_seed)
         kept = {name: np.array(value) for name, value in weights.items() if name.startswith(_NEEDED_TO_ACT)}
-        return cls(config, describe(problem, config["features"]), kept)
+        return cls(config, describe(problem, settings.features), parameter_range(settings, task, problem), task.steps, kept)
 
     @classmethod
     def read(cls, path: Path) -> "PolicyFile":
@@ -41,15 +45,16 @@ class PolicyFile:
             with safetensors.safe_open(path, "numpy") as file:
                 header = json.loads(file.metadata()["asmr"])
                 check_version(header["version"], VERSION, path)
-                policy = cls(dict(header["config"]), dict(header["fits"]), {k: file.get_tensor(k) for k in file.keys()})  # noqa: SIM118
+                weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+                policy = cls(header["config"], header["fits"], tuple(header["span"]), header["steps"], weights)
         except (safetensors.SafetensorError, KeyError, TypeError, json.JSONDecodeError, RecursionError):
             raise InputError(f"{path}: not a policy file, or a damaged one") from None
         if header.get("checksum") != policy._checksum():
-            raise InputError(f"{path}: the policy file is damaged; its weights do not match their checksum")
+            raise InputError(f"{path}: the policy file is damaged; it does not match its checksum")
         return policy
 
     def write(self, path: Path) -> None:
-        header = {"version": VERSION, "config": self.config, "fits": self.fits, "checksum": self._checksum()}
+        header = self._header() | {"checksum": self._checksum()}
         with atomic(path) as scratch:
             scratch.write_bytes(safetensors.numpy.save(self.weights, {"asmr": json.dumps(header)}))
 
@@ -57,8 +62,12 @@ class PolicyFile:
     def settings(self) -> ModelSettings:
         return ModelSettings.picked_from(self.config)
 
+    def _header(self) -> dict[str, Any]:
+        return {"version": VERSION, "config": self.config, "fits": self.fits, "span": self.span, "steps": self.steps}
+
     def _checksum(self) -> int:
-        return zlib.crc32(b"".join(name.encode() + self.weights[name].tobytes() for name in sorted(self.weights)))
+        tensors = (name.encode() + self.weights[name].tobytes() for name in sorted(self.weights))
+        return zlib.crc32(b"".join([json.dumps(self._header()).encode(), *tensors]))
 
 
 def describe(problem: Problem, features: str) -> dict[str, Any]:

@@ -109,6 +109,10 @@ class Mesh:
         links = sparse.coo_matrix((np.ones(len(cells)), (cells, self.neighbours[cells, sides])), (len(self),) * 2)
         return connected_components(links, directed=False)[1]
 
+    @property
+    def cell_data(self) -> dict[str, np.ndarray]:
+        return {name: values[self.cell_origin] for name, values in self.labels.cell_data.items()}
+
     def facet_points(self, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """(F, d): the point numbers of the given facets."""
         return self.cells[cells[:, None], side_vertices(self.dim)[sides]]

@@ -47,7 +47,7 @@ def _points(mesh: Mesh) -> np.ndarray:
 
 
 def _cell_data(mesh: Mesh, groups: Iterable[str] = ()) -> Arrays:
-    data = {name: values[mesh.cell_origin] for name, values in mesh.labels.cell_data.items()}
+    data = mesh.cell_data
     for name in groups:
         data[formats.CELL_GROUP + name] = np.isin(mesh.cell_origin, mesh.labels.cell_groups[name]).astype(np.int32)
     return data

@@ -115,13 +115,20 @@ class ProblemFile:
         mesh = self._mesh if parsed.domain is None else mesh_polygon(**dict(_Domain.parse(parsed.domain, "domain key")))
         return Problem(equation, mesh, boundaries, {"load": equation.load_feature} if name == "poisson" else {})
 
-    @cached_property
-    def _mesh(self) -> Mesh:
+    @property
+    def mesh_path(self) -> Path | None:
+        if "mesh" not in self.content:
+            return None
         path = self.path.parent / self.content["mesh"].replace("\\", "/")
         if not path.exists() and path.parent.is_dir():  # written on a system that ignores letter case
             twins = [entry for entry in path.parent.iterdir() if entry.name.lower() == path.name.lower()]
             path = twins[0] if len(twins) == 1 else path
-        return read_mesh(path)
+        return path
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        assert self.mesh_path is not None
+        return read_mesh(self.mesh_path)
 
 
 def _substitute(content: Any, values: Mapping[str, float]) -> Any:

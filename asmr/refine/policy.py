@@ -39,6 +39,9 @@ class Policy:
             raise InputError("no policy is shipped for this equation: train one, or use the method `residual`")
         return _read_shipped(path)
 
+    def fits(self, problem: Problem) -> bool:
+        return self.file.fits == describe(problem, self.settings.features)
+
     def check_fits(self, problem: Problem) -> None:
         trained, given = self.file.fits, describe(problem, self.settings.features)
         for key in trained:

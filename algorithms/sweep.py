@@ -1,0 +1,122 @@
+"""Running a sweep's trials with Ray Tune.
+
+Each trial is an ordinary run in the sweep's folder, and goes on from its own last checkpoint. So a retry by Tune and a
+resume after the driver's death are the same thing, and neither depends on Tune's saved state.
+"""
+
+import os
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray import tune
+
+from asmr.algorithms.run_folder import RunFolder
+from asmr.algorithms.settings import Settings
+from asmr.algorithms.sweep_file import Sweep, Trial
+from asmr.algorithms.training import main_bundle, prepare_references, train, worker_bundles
+from asmr.errors import InputError
+
+# A process that lost its driver or its node may hold its run's lock for a little while.
+_LOCK_PATIENCE = 120
+
+
+def unfinished(sweep: Sweep, folder: Path) -> list[Trial]:
+    return [trial for trial in sweep.trials if not RunFolder(folder / trial.name).is_finished(trial.settings)]
+
+
+def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> dict[str, str]:
+    """Train the unfinished trials on the connected Ray. Returns the error of each one that ran out of retries."""
+    folder = folder.absolute()
+    trials = {trial.name: trial for trial in unfinished(sweep, folder)}
+    if not trials:
+        return {}
+    prepare_references([trial.settings for trial in trials.values()], should_stop)
+    if should_stop():
+        return {}
+    stop_file = folder / f".stop-{uuid.uuid4().hex}"
+    os.environ.update(TUNE_DISABLE_SIGINT_HANDLER="1", TUNE_DISABLE_AUTO_CALLBACK_LOGGERS="1")
+    jobs = [{"name": name, "settings": trial.settings.model_dump()} for name, trial in trials.items()]
+
+    def resources(config: dict[str, Any]) -> tune.PlacementGroupFactory:
+        return tune.PlacementGroupFactory(bundles(sweep, Settings.parse(config["job"]["settings"])))
+
+    watcher = _Watcher(should_stop, stop_file)
+    try:
+        results = tune.Tuner(
+            tune.with_resources(_run_trial, resources),
+            param_space={"job": tune.grid_search(jobs), "folder": str(folder), "stop": stop_file.name, "cpus": sweep.cpus},
+            tune_config=tune.TuneConfig(trial_dirname_creator=lambda trial: trial.trial_id),
+            run_config=tune.RunConfig(
+                name=f"tune-{uuid.uuid4().hex[:8]}",
+                storage_path=str(folder / ".tune"),
+                failure_config=tune.FailureConfig(max_failures=sweep.retries),
+                callbacks=[watcher],
+                stop=watcher,
+                verbose=0,
+            ),
+        ).fit()
+    finally:
+        stop_file.unlink(missing_ok=True)
+    return {r.config["job"]["name"]: str(r.error).strip().splitlines()[-1] for r in results if r.error and r.config}
+
+
+def bundles(sweep: Sweep, settings: Settings) -> list[dict[str, float]]:
+    return [main_bundle(settings, sweep.cpus), *worker_bundles(settings)]
+
+
+def _run_trial(config: dict[str, Any]) -> None:
+    folder, settings = Path(config["folder"]), Settings.parse(config["job"]["settings"])
+    if not (folder / Sweep.FILE).exists():
+        raise InputError(f"this node cannot see {folder}; the sweep's folder must be on storage that all nodes share")
+    run, node = RunFolder(folder / config["job"]["name"]), ray.get_runtime_context().get_node_id()
+    with run.claimed(_LOCK_PATIENCE):
+        if not run.is_finished(settings) and not (folder / config["stop"]).exists():
+            run.note_worker(node)
+            train(run, settings, config["cpus"], lambda row, done: tune.report(row | {"done_share": done}), (folder / config["stop"]).exists)
+
+
+class _Watcher(tune.Callback, tune.Stopper):
+    """Prints how the trials go. On a request to stop it tells them to save, and ends the sweep once they have."""
+
+    def __init__(self, should_stop: Callable[[], bool], stop_file: Path) -> None:
+        self.should_stop, self.stop_file = should_stop, stop_file
+        self.running: dict[str, int] = {}  # the tenths of each trial that were reported
+
+    def __reduce__(self) -> tuple:
+        return _Watcher, (bool, self.stop_file)  # Tune saves its callbacks, and a signal handler cannot be saved
+
+    def __deepcopy__(self, memo: dict) -> "_Watcher":
+        return self
+
+    def __call__(self, trial_id: str, result: dict) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        if self.should_stop():
+            self.stop_file.touch()
+        return self.should_stop() and not self.running
+
+    def on_trial_start(self, *, trial: Any, **info: Any) -> None:
+        self.running[trial.trial_id] = 0
+        self._say(trial, "started")
+
+    def on_trial_result(self, *, trial: Any, result: dict, **info: Any) -> None:
+        if (tenths := int(10 * result["done_share"])) > self.running.get(trial.trial_id, 0):
+            self.running[trial.trial_id] = tenths
+            left = result["seconds"] * (1 / result["done_share"] - 1)
+            self._say(trial, f"{result['done_share']:.0%} at iteration {result['iteration']}, {left / 60:.1f} min left")
+
+    def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
+        self.running.pop(trial.trial_id, None)
+        self._say(trial, "failed, and will go on from its last checkpoint")
+
+    def on_trial_complete(self, *, trial: Any, **info: Any) -> None:
+        self.running.pop(trial.trial_id, None)
+
+    on_trial_error = on_trial_complete
+
+    def _say(self, trial: Any, news: str) -> None:
+        print(f"{trial.config['job']['name']}: {news}", flush=True)

@@ -1,0 +1,5 @@
+import sys
+
+from asmr.cli import main
+
+sys.exit(main())

@@ -1,0 +1,55 @@
+"""Train a grid of settings and seeds in parallel with Ray Tune."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from asmr.cli import common
+from asmr.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG.yaml", help="a sweep file, or the name of one in the package, such as smoke")
+    parser.add_argument("-o", "--output", metavar="DIR", help="on storage that all nodes share")
+    parser.add_argument("--resume", action="store_true", help="run only what is not finished; starts the sweep if DIR is new")
+    parser.add_argument("--dry-run", action="store_true", help="check the file and list the trials")
+    common.add_set(parser)
+    common.add_cpus(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    from asmr.algorithms.run_folder import RunFolder
+    from asmr.algorithms.sweep_file import Sweep
+
+    packaged = Path(__file__).parents[1] / "tune_configs" / f"{options.config}.yaml"
+    path = packaged if packaged.is_file() and not Path(options.config).is_file() else Path(options.config)
+    sweep = Sweep.read(path, common.parse_assignments(options.set))
+    if options.dry_run:
+        print(*(trial.name for trial in sweep.trials), f"{len(sweep.trials)} trials", sep="\n")
+        return 0
+    if options.output is None or "://" in options.output:
+        raise InputError("give -o a folder on a file system that all nodes share")
+    folder = Path(options.output)
+    if options.resume and (folder / Sweep.FILE).exists():
+        sweep = Sweep.stored_in(folder).continued_as(sweep)
+    else:
+        RunFolder(folder).check_free()
+
+    from asmr.algorithms import runtime
+    from asmr.algorithms.sweep import bundles, run_sweep, unfinished
+
+    with RunFolder(folder).claimed(), runtime.connect(options.cpus), common.stop_requests() as should_stop:
+        for trial in {(t.settings.runners, t.settings.learners, t.settings.gpus): t for t in sweep.trials}.values():
+            runtime.check_resources(bundles(sweep, trial.settings))
+        sweep.store_in(folder)
+        failures = run_sweep(sweep, folder, should_stop)
+        stopped = should_stop()
+    for name, error in failures.items():
+        print(f"asmr: trial {name} failed: {error}", file=sys.stderr)
+    left = len(unfinished(sweep, folder))
+    print(f"{len(sweep.trials) - left} of {len(sweep.trials)} trials finished")
+    if left:
+        print("go on with the same command and --resume")
+        return common.STOPPED if stopped else 1
+    print(f"next: asmr evaluate {common.quoted(folder)} -o {common.quoted(folder / 'evaluation')}")
+    return 0

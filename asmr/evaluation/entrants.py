@@ -1,0 +1,91 @@
+"""What an evaluation compares: each policy or heuristic, with the settings of its resolution parameter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from asmr.envs import resolution
+from asmr.envs.errors import Tracker
+from asmr.envs.reference import Reference
+from asmr.envs.tasks.task import DEFAULT_RANGES, Task
+from asmr.evaluation.curves import COUNTS
+from asmr.fem.problem import Problem
+from asmr.fem.state import growth_exponent, penalty_for
+from asmr.refine.heuristics import Oracle, Residual, Uniform, ZienkiewiczZhu
+from asmr.refine.loop import Marker
+from asmr.refine.policy import Learned, Policy
+
+
+
+@dataclass(frozen=True)
+class Entrant:
+    method: str  # its name in the results
+    kind: str  # the name of a heuristic, or "policy"
+    parameters: tuple[float, ...]  # coarsest first
+    # If the parameters fall short of this range of element counts, more are added, each `stride` times the last.
+    reach: tuple[float, float] | None = None
+    stride: float = 1
+    policy: Policy | None = None
+    zz_uniform_steps: int = 2
+
+    def marker(self, parameter: float, reference: Reference) -> Marker:
+        if self.policy is not None:
+            return Learned(self.policy, parameter)
+        if self.kind in ("oracle", "max-oracle"):
+            return Oracle(parameter, Tracker(reference), maximum=self.kind == "max-oracle")
+        if self.kind == "zz":
+            return ZienkiewiczZhu(parameter, self.zz_uniform_steps)
+        return Residual(parameter) if self.kind == "residual" else Uniform()
+
+    def steps(self, parameter: float, task: Task, problem: Problem) -> int:
+        if self.policy is not None and self.policy.settings.acting == "single":
+            return int(parameter)
+        return min(int(parameter), task.steps_for(problem)) if self.kind == "uniform" else task.steps_for(problem)
+
+    def extension(self, parameters: np.ndarray, elements: np.ndarray) -> "Entrant":
+        """The same entrant with the parameters to try next, given the element counts that those so far gave."""
+        more = []
+        if self.reach and elements.min() > self.reach[0] and parameters.max() / self.stride < 1:
+            more.append(parameters.max() / self.stride)
+        if self.reach and elements.max() < self.reach[1]:
+            more.append(parameters.min() * self.stride)
+        return replace(self, parameters=tuple(more))
+
+
+class Field:
+    """Lines up entrants for one task. Their parameters are chosen on validation problems."""
+
+    def __init__(self, task: Task, points: int) -> None:
+        self.task, self.points = task, points
+        self.problems = [task.problem("validation", index) for index in range(5)]
+        self.initial = np.median([len(problem.mesh) for problem in self.problems])
+        # Where the initial meshes are already large, the counts double until they are in reach.
+        self.counts = np.array(COUNTS) << max(0, int(np.ceil(np.log2(self.initial / 400))))
+        middle = 2 * self.counts[0]
+        self._alpha = np.median([penalty_for(problem, middle, task.steps_for(problem)) for problem in self.problems])
+
+    def heuristic(self, kind: str, zz_uniform_steps: int = 2) -> Entrant:
+        if kind == "residual":
+            return self._priced(kind, kind)
+        if kind == "uniform":
+            children = 4 if self.problems[0].mesh.dim == 2 else 2
+            steps = min(self.task.steps, int(np.log(1.3 * self.counts[-1] / self.initial) / np.log(children)) + 1)
+            return Entrant(kind, kind, tuple(range(steps + 1)))
+        low, high = self.task.ranges.get(kind, DEFAULT_RANGES[kind])
+        name = f"zz-{zz_uniform_steps}" if kind == "zz" and zz_uniform_steps != 2 else kind
+        thetas, stride = tuple(np.geomspace(high, low, self.points)), 0.4 if kind == "zz" else 0.75
+        return Entrant(name, kind, thetas, (self.counts[0], 1.05 * self.counts[-1]), stride, None, zz_uniform_steps)
+
+    def policy(self, method: str, policy: Policy) -> Entrant:
+        policy.check_fits(self.problems[0])
+        if resolution.is_fixed(policy.settings):
+            return Entrant(method, "policy", (resolution.fixed_parameter(policy.settings, policy.file.span),), policy=policy)
+        if policy.settings.reward == "squared":
+            return replace(self._priced(method, "policy"), policy=policy)
+        return Entrant(method, "policy", tuple(np.geomspace(*policy.file.span, self.points)), policy=policy)
+
+    def _priced(self, method: str, kind: str) -> Entrant:
+        exponent = growth_exponent(self.problems[0])
+        reach = max(0.44 * self.counts[0], 1.5 * self.initial), 1.27 * self.counts[-1]
+        wanted = np.geomspace(0.75 * reach[0], reach[1], self.points)
+        return Entrant(method, kind, tuple(self._alpha * (2 * self.counts[0] / wanted) ** exponent), reach, 1.4**-exponent)

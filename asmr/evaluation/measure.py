@@ -1,0 +1,61 @@
+"""Running entrants on a task's held-out problems."""
+
+import time
+from collections import defaultdict
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from asmr.algorithms.runtime import parallel_map
+from asmr.envs.errors import Tracker
+from asmr.envs.reference import Reference, cached_reference
+from asmr.envs.tasks import get_task
+from asmr.envs.tasks.task import Split
+from asmr.evaluation.curves import Curve
+from asmr.evaluation.entrants import Entrant
+from asmr.fem.state import State
+from asmr.refine.loop import Rollout, roll_out
+
+_EXTENSIONS = 6
+
+
+def measure(task: str, entrants: list[Entrant], problems: int, split: Split = "evaluation") -> list[Curve]:
+    """A curve for each method and seed. Runs that each serve one resolution join into one curve."""
+    keys = [(entrant.method, entrant.policy and entrant.policy.file.config["seed"]) for entrant in entrants]
+    parts, curves = defaultdict(list), {}
+    for _ in range(1 + _EXTENSIONS):
+        jobs = [(task, split, index, entrants) for index in range(problems)]
+        for key, entrant, results in zip(keys, entrants, zip(*parallel_map(_measure_problem, jobs, task))):
+            parts[key] += zip(entrant.parameters, np.array(results).swapaxes(0, 1))
+            parameters, columns = zip(*sorted(parts[key], key=lambda part: part[1][:, 0].mean()))
+            curves[key] = Curve(*key, np.array(parameters), np.stack(columns, axis=1))
+        entrants = [e.extension(curves[key].parameters, curves[key].points[:, 0]) for key, e in zip(keys, entrants)]
+        if not any(entrant.parameters for entrant in entrants):
+            break
+    return list(curves.values())
+
+
+@threadpool_limits.wrap(limits=1)
+def _measure_problem(name: str, split: Split, index: int, entrants: list[Entrant]) -> list[list[list[float]]]:
+    task = get_task(name)
+    problem = task.problem(split, index)
+    reference = cached_reference(task, problem)
+    initial = Tracker(reference).errors(State(problem, problem.mesh)).totals() + 1e-300
+
+    def row(entrant: Entrant, parameter: float) -> list[float]:
+        marker, steps = entrant.marker(parameter, reference), entrant.steps(parameter, task, problem)
+        start = time.perf_counter()
+        rollout = roll_out(State(problem, problem.mesh), marker, steps, 5 * task.element_limit)
+        _ = rollout.final.solution
+        seconds = time.perf_counter() - start
+        return [len(rollout.final.mesh), *problem.equation.combine(final_errors(rollout, reference) / initial), seconds]
+
+    return [[row(entrant, parameter) for parameter in entrant.parameters] for entrant in entrants]
+
+
+def final_errors(rollout: Rollout, reference: Reference) -> np.ndarray:
+    """(3, C): the metrics of the last mesh, before normalisation."""
+    tracker = Tracker(reference)
+    for state, parent in zip(rollout.states[1:], rollout.parents):
+        tracker.follow(state.mesh, parent)
+    return tracker.errors(rollout.final).totals()

@@ -1,0 +1,85 @@
+"""Pareto plots, learning curves, and a policy's meshes at several penalties."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from asmr.envs.errors import METRICS
+from asmr.envs.tasks.task import Task
+from asmr.evaluation.curves import COLUMNS, NEGLIGIBLE, Curve
+from asmr.evaluation.entrants import Entrant
+from asmr.fem.state import State
+from asmr.refine.drawing import draw_state, panels, save_figure
+from asmr.refine.loop import roll_out
+from asmr.refine.policy import Learned
+
+_HEURISTIC_STYLES = {"uniform": "kx:", "oracle": "ks--", "max-oracle": "k^--", "zz": "kv-.", "residual": "ko-"}
+_TITLES = dict(zip(METRICS, ["squared error", "mean error", "top 0.1% error"]))
+
+
+def plot_pareto(path: Path, curves: list[Curve], title: str) -> None:
+    figure = Figure(figsize=(15, 5), layout="constrained")
+    for axes, metric in zip(figure.subplots(1, 3), METRICS):
+        draw_pareto(axes, curves, metric)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
+    figure.suptitle(_plain(title))
+    save_figure(figure, path)
+
+
+def draw_pareto(axes: Axes, curves: list[Curve], metric: str = METRICS[0]) -> None:
+    """Interquartile means as points, for every seed; for each learned method, a quadratic trend in log-log."""
+    learned = list(dict.fromkeys(curve.method for curve in curves if curve.seed is not None))
+    for method in dict.fromkeys(curve.method for curve in curves):
+        points = np.vstack([curve.points for curve in curves if curve.method == method])
+        elements, errors = points[points[:, COLUMNS.index(metric)] > NEGLIGIBLE][:, [0, COLUMNS.index(metric)]].T
+        if method not in learned:
+            axes.plot(elements, errors, _HEURISTIC_STYLES.get(method, "k+-."), label=method, lw=1, ms=4, mfc="w", alpha=0.7)
+            continue
+        colour = _colour(learned.index(method))
+        axes.plot(elements, errors, "o", color=colour, label=_plain(method), ms=4, zorder=3)
+        if (degree := min(2, len(np.unique(np.log(elements).round(1))) - 1)) > 0:
+            along, trend = np.polynomial.Polynomial.fit(np.log(elements), np.log(errors), degree).linspace()
+            axes.plot(np.exp(along), np.exp(trend), color=colour, zorder=3)
+    axes.set(xscale="log", yscale="log", xlabel="elements", ylabel=f"{_TITLES[metric]}, relative to the initial mesh")
+    axes.grid(alpha=0.25)
+
+
+def plot_learning(path: Path, logs: Mapping[str, list[list[dict[str, str]]]]) -> None:
+    """`logs` has, for each method, the progress rows of each of its runs."""
+    figure = Figure(figsize=(15, 4.5), layout="constrained")
+    for axes, column, scale in zip(figure.subplots(1, 3), ["return", "elements", "error"], ["symlog", "log", "log"]):
+        for number, (method, runs) in enumerate(logs.items()):
+            for index, rows in enumerate(runs):
+                seconds, values = np.array([[row["seconds"], row[column]] for row in rows], float).reshape(-1, 2).T
+                axes.plot(seconds / 60, values, color=_colour(number), lw=1, label=None if index else _plain(method))
+        axes.set(xlabel="minutes of training", ylabel=f"{column} of the training episodes", yscale=scale)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
+    save_figure(figure, path)
+
+
+def plot_meshes(path: Path, task: Task, entrant: Entrant) -> None:
+    assert entrant.policy is not None
+    chosen = np.unique(np.linspace(0, len(entrant.parameters) - 1, 4).round().astype(int))
+    problems = [task.problem("evaluation", index) for index in range(2)]
+    figure, grid = panels(len(problems), len(chosen), problems[0].mesh.dim)
+    for problem, row in zip(problems, grid):
+        for parameter, axes in zip(np.array(entrant.parameters)[chosen], row):
+            marker, steps = Learned(entrant.policy, parameter), entrant.steps(parameter, task, problem)
+            final = roll_out(State(problem, problem.mesh), marker, steps, task.element_limit).final
+            draw_state(axes, final)
+            name = "alpha" if entrant.policy.settings.acting == "swarm" else "resolution"
+            axes.set_title(f"{name} {parameter:.2g}: {len(final.mesh):,} elements")
+    save_figure(figure, path)
+
+
+def _colour(number: int) -> tuple:
+    return colormaps["tab10"](number % 10)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides labels that start with an underscore."""
+    return (" " + text if text.startswith("_") else text).replace("$", r"\$")

@@ -1,0 +1,105 @@
+"""From runs, checkpoints, policy files and sweeps to a folder of results."""
+
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from asmr.algorithms.run_folder import RunFolder
+from asmr.algorithms.sweep_file import EvaluationPlan, Sweep
+from asmr.envs.tasks import get_task
+from asmr.envs.tasks.task import Split
+from asmr.errors import InputError
+from asmr.evaluation import plots, report
+from asmr.evaluation.curves import Curve
+from asmr.evaluation.entrants import Field
+from asmr.evaluation.measure import measure
+from asmr.files import write_text
+from asmr.models import checkpoints
+from asmr.refine.policy import Policy
+
+
+@dataclass(frozen=True)
+class Candidate:
+    method: str
+    policy: Policy
+    source: Path | None = None
+
+
+def gather(sources: Sequence[Path]) -> tuple[list[Candidate], EvaluationPlan]:
+    """The policies under the sources, named so that seeds and resolutions of one method share a name."""
+    candidates, loose, plan = [], [], EvaluationPlan()
+    for source in sources:
+        if not (source / Sweep.FILE).is_file():
+            loose.append((source, Policy.load(source)))
+            continue
+        sweep = Sweep.stored_in(source)
+        plan, trained = sweep.evaluate, [trial for trial in sweep.trials if checkpoints.of_run(source / trial.name)]
+        if not trained:
+            raise InputError(f"{source}: no trial has a checkpoint yet")
+        if len(trained) < len(sweep.trials):
+            warnings.warn(f"{len(sweep.trials) - len(trained)} trials have no checkpoint yet and are left out", stacklevel=2)
+        candidates += [Candidate(trial.method, Policy.load(source / trial.name), source / trial.name) for trial in trained]
+    is_alone = len(loose) == 1 and not candidates
+    methods = ["policy"] if is_alone else _names(loose)
+    return candidates + [Candidate(method, policy, source) for method, (source, policy) in zip(methods, loose)], plan
+
+
+def _names(runs: list[tuple[Path, Policy]]) -> list[str]:
+    """The method's name where its runs differ only in seed and resolution, and otherwise each run's path."""
+    configs = [policy.file.config for _, policy in runs]
+    methods = [config["method"] + ("-dqn" if config["backbone"] == "dqn" else "") for config in configs]
+    names = []
+    for method, (source, _) in zip(methods, runs):
+        peers = [config for config, other in zip(configs, methods) if other == method]
+        differing = {key for peer in peers for key in peer if peer[key] != peers[0].get(key)}
+        are_distinct = len({(peer["seed"], peer["resolution"]) for peer in peers}) == len(peers)
+        names.append(method if are_distinct and differing <= {"seed", "resolution"} else str(source))
+    return names
+
+
+def assign(candidates: list[Candidate], tasks: Sequence[str]) -> dict[str, list[Candidate]]:
+    """Which policies meet on which task: all on each of `tasks` that they fit, or else each on its own."""
+    if not candidates and not tasks:
+        raise InputError("name a run, a checkpoint or a policy, or give --task to evaluate the shipped policy")
+    assigned = defaultdict(list)
+    for name in tasks:
+        task = get_task(name)
+        problem = task.problem("validation", 0)
+        if not candidates:
+            assigned[task.name].append(Candidate("policy", Policy.shipped(problem)))
+            continue
+        assigned[task.name] = [candidate for candidate in candidates if candidate.policy.fits(problem)]
+        if not assigned[task.name]:
+            candidates[0].policy.check_fits(problem)
+    for candidate in [] if tasks else candidates:
+        assigned[get_task(candidate.policy.settings.task).name].append(candidate)
+    return assigned
+
+
+def evaluate(
+    name: str, candidates: list[Candidate], plan: EvaluationPlan, folder: Path, split: Split = "evaluation"
+) -> tuple[dict[str, Any], list[Curve]]:
+    """Compare the candidates with the heuristics on one task, and write the table, the summary and the pictures."""
+    task = get_task(name)
+    field = Field(task, plan.points)
+    problems = plan.problems or (20 if field.problems[0].equation.name == "stokes" else 100)
+    entrants = [field.policy(candidate.method, candidate.policy) for candidate in candidates]
+    for kind in plan.heuristics:
+        entrants += [field.heuristic(kind, steps) for steps in (plan.zz_uniform_steps if kind == "zz" else [2])]
+    curves = measure(name, entrants, problems, split)
+    summary = {"task": name, "split": split, "problems": problems} | report.summarise(curves, field.counts)
+    report.write_table(folder / "pareto.csv", curves)
+    write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
+    plots.plot_pareto(folder / "pareto.png", curves, f"{name}: interquartile means over {problems} problems")
+    plots.plot_meshes(folder / "meshes.png", task, entrants[0])
+    logs = defaultdict(list)
+    for candidate in candidates:
+        if candidate.source and (rows := RunFolder(candidate.source).progress()):
+            logs[candidate.method].append(rows)
+    if logs:
+        plots.plot_learning(folder / "learning.png", logs)
+    return summary, curves
