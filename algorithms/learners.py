@@ -44,6 +44,7 @@ class SwarmLearner(TorchLearner):
         torch.manual_seed(seed)
         np.random.seed(seed)
         if self.settings.decay_learning_rate:
+            self._optimizer_lr_schedules.clear()  # or RLlib would put its own rate back after each update
             self._set_optimizer_lr(self.get_optimizer(), self.config.lr * max(1 - progress, 0.01))
 
     def summarise(self, rows: Sequence[Row]) -> dict[str, float]:

@@ -59,7 +59,7 @@ _FAST: dict[str, Any] = {
     "features": "residual",
     "network": "sage",
     "width": 32,
-    "message_steps": 2,
+    "message_steps": 1,
     "edge_dropout": 0,
     "iterations": 150,
     "transitions": 96,
@@ -74,7 +74,7 @@ _FAST_SQUARED: dict[str, Any] = {
     "warm_start": 2.0,
     "normalise_mapping": False,
     "global_weight": 0,
-    "credit_hops": 2,
+    "credit_hops": 4,
     "gae_lambda": 0.7,
 }
 _MESH_REWARD: dict[str, Any] = {"global_weight": 0, "normalise_mapping": False}

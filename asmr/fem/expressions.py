@@ -89,7 +89,7 @@ class Expression:
 
         match node:
             case ast.Constant(value=int() | float() as value):
-                number = float(str(value)) if not isinstance(value, bool) else float(value)  # a huge int gives inf
+                number = float(value) if value < 1e308 else np.inf
                 return lambda scope: number
             case ast.Name(id="pi"):
                 return lambda scope: np.pi

@@ -49,9 +49,11 @@ class Mesh:
         flat = mesh.volumes <= 1e-12 * mesh.diameters**mesh.dim
         if flat.any():
             raise InputError(f"element {flat.argmax()} near {mesh.place(flat)} is degenerate: it has no extent")
-        crowded = (counts[numbers] > 2).any(axis=1)
-        if crowded.any():
-            raise InputError(f"elements overlap near {mesh.place(crowded)}: more than two share a facet")
+        # Two cells that share a facet must lie on its two sides.
+        normals = mesh.gradients.reshape(-1, mesh.dim)
+        folded = ((normals * normals[mesh.twins.ravel()]).sum(axis=1).reshape(cells.shape) > 0) & (mesh.twins >= 0)
+        if (overlapping := (folded | (counts[numbers] > 2)).any(axis=1)).any():
+            raise InputError(f"elements overlap near {mesh.place(overlapping)}")
         return mesh
 
     def __len__(self) -> int:

@@ -16,6 +16,7 @@ import numpy as np
 from asmr import limits
 from asmr.errors import InputError
 from asmr.fem import mesh_formats as formats
+from asmr.fem.gmsh_data import read_gmsh
 from asmr.fem.mesh import Mesh, side_vertices
 from asmr.files import check_file, marked_encoding, read_text
 
@@ -49,7 +50,7 @@ def _parse(path: Path) -> meshio.Mesh:
             path.write_text(text, encoding="utf-8")
         try:
             with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-                return getattr(meshio, kind).read(str(path))
+                return (read_gmsh if kind == "gmsh" else getattr(meshio, kind).read)(str(path))
         except (Exception, SystemExit) as error:  # meshio fails in every way on a file that it cannot parse
             cause = f" ({str(error)[:80]})" if str(error) else ""
             raise InputError(f"not a valid {kind} file{cause}; the formats are {formats.FORMAT_NAMES}") from None

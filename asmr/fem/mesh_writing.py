@@ -12,6 +12,7 @@ import meshio
 import numpy as np
 
 from asmr.fem import mesh_formats as formats
+from asmr.fem.gmsh_data import append_cell_data
 from asmr.fem.mesh import Mesh
 from asmr.files import atomic
 
@@ -111,10 +112,11 @@ def _write_gmsh(path: Path, mesh: Mesh, fields: Arrays) -> None:
         cell_data={"gmsh:physical": physical, "gmsh:geometrical": [np.maximum(block, 1) for block in physical]},
         field_data={formats.escape(name): [tag, d] for d in tags for name, tag in tags[d].items() if name != str(tag)},
     )
-    for name, values in _cell_data(mesh, overlapped).items():
-        padding = [np.zeros((len(block), *values.shape[1:]), values.dtype) for block in physical[:-1]]
-        content.cell_data[formats.escape(name)] = [*padding, values]
+    data = {formats.escape(name): values for name, values in _cell_data(mesh, overlapped).items()}
+    for name in [name for name, values in data.items() if not blocks and values[0].size in (1, 3, 9)]:
+        content.cell_data[name] = [data.pop(name)]
     _save(path, "gmsh22", content, binary=False)
+    append_cell_data(path, data, 1 + sum(map(len, physical[:-1])), dim + 1)
 
 
 def _write_medit(path: Path, mesh: Mesh) -> None:

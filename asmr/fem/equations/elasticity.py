@@ -14,7 +14,7 @@ class Elasticity(Equation):
     name = "elasticity"
     components = 2
     order = 1
-    weights = (1e-2, 1e-3, 0.25)
+    weights = (1e-2, 3e-2, 0.25)
 
     def __init__(self, youngs_modulus: float = 1, poisson_ratio: float = 0.3) -> None:
         self.youngs_modulus, self.poisson_ratio = youngs_modulus, poisson_ratio

@@ -17,7 +17,7 @@ class Heat(Equation):
 
     name = "heat"
     needs_dirichlet = False
-    weights = (1e-3, 1e-3, 1e-4, 0.0, 0.25)
+    weights = (1e-3, 5e-4, 1e-4, 0.5, 0.25)
 
     def __init__(
         self, load: object = 0, diffusivity: float = 1, end_time: float = 1, time_steps: int = 20, initial: object = 0

@@ -12,7 +12,7 @@ from asmr.fem.problem import Equation, Problem, Solution
 class Poisson(Equation):
     name = "poisson"
     dimensions = (2, 3)
-    weights = (1e-3, 1e-3, 0.0, 0.25)
+    weights = (1e-3, 3e-4, 0.0, 0.25)
 
     def __init__(self, load: object = 0) -> None:
         self.load = as_field(load)

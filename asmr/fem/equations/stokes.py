@@ -29,7 +29,7 @@ class Stokes(Equation):
     name = "stokes"
     components = 2
     order = 3
-    weights = (1e-4, 1e-5, 1e-3, 0.25)
+    weights = (5e-6, 2e-7, 5e-2, 0.25)
 
     def __init__(self, viscosity: float = 1) -> None:
         self.viscosity = viscosity

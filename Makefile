@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO ?= runs/demo-$(shell date +%Y%m%d-%H%M%S)
+DEMO := $(DEMO)
+# The release that the tests ran with. To use another, or a CPU-only build, install it into .venv first.
+TORCH ?= torch==2.13.0
+
+.PHONY: install demo test lint benchmark
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -c "import torch" 2>/dev/null || $(BIN)/pip install "$(TORCH)"
+	$(BIN)/pip install -e ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/asmr train --task poisson --minutes 2 -o "$(DEMO)"
+	$(BIN)/asmr evaluate "$(DEMO)" --problems 30 -o "$(DEMO)/evaluation"
+
+test: install
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy asmr
+	$(BIN)/shellcheck .ci/run cluster/*.sh cluster/*.sbatch tests/*.sh
+
+benchmark: install
+	$(BIN)/python benchmarks/run.py -o runs/benchmark

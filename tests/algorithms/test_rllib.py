@@ -1,0 +1,168 @@
+"""The algorithms in this process, on a shared embedded Ray."""
+
+import contextlib
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from helpers import TINY, flags, rows_of
+from ray.rllib.algorithms import Algorithm
+from ray.rllib.core.rl_module import RLModule
+
+import asmr
+from asmr.algorithms.connectors import SwarmAdvantages
+from asmr.algorithms.mapping import value_targets
+from asmr.algorithms.rllib import build_config
+from asmr.algorithms.settings import resolve
+from asmr.refine.policy import Policy
+
+pytestmark = pytest.mark.usefixtures("ray_session")
+MODULE = "learner_group/learner/rl_module/default_policy"
+DQN = {"backbone": "dqn", "transitions": 4, "replay_start": 8, "minibatch": 4, "replay_capacity": 12}
+
+
+@contextlib.contextmanager
+def built(**settings):
+    algorithm = build_config(resolve(TINY | {"iterations": 4} | settings)).build_algo()
+    try:
+        yield algorithm
+    finally:
+        algorithm.stop()
+
+
+def weights(algorithm):
+    return {name: value.copy() for name, value in algorithm.learner_group.get_weights()["default_policy"].items()}
+
+
+def same(one, other):
+    return one.keys() == other.keys() and all(np.array_equal(one[name], other[name]) for name in one)
+
+
+def trained(iterations, **settings):
+    with built(**settings) as algorithm:
+        for _ in range(iterations):
+            algorithm.train()
+        return weights(algorithm)
+
+
+def test_the_same_seed_gives_the_same_run():
+    first = trained(2, seed=1, preset="paper", epochs=1)
+    assert same(first, trained(2, seed=1, preset="paper", epochs=1))
+    assert not same(first, trained(2, seed=2, preset="paper", epochs=1))
+
+
+def test_iterations_and_neighbouring_seeds_see_different_problems_and_penalties(monkeypatch):
+    starts, reset = [], asmr.SwarmEnv.reset
+    monkeypatch.setattr(asmr.SwarmEnv, "reset", lambda env, **options: starts.append(reset(env, **options)) or starts[-1])
+    for seed in (0, 1):
+        trained(3, seed=seed, problems=12)
+    assert len({info["parameter"] for _, info in starts}) == len(starts) == 24
+    assert len({tuple(info["problem"] for _, info in starts[k : k + 4]) for k in range(0, 24, 4)}) == 6
+
+
+@pytest.mark.parametrize("backbone", [{}, DQN], ids=["ppo", "dqn"])
+def test_a_moved_checkpoint_goes_on_exactly_as_the_unbroken_run(backbone, tmp_path):
+    """That takes the optimiser, the statistics, the schedules and the replay buffer."""
+    with built(**backbone) as unbroken:
+        unbroken.train(), unbroken.train()
+        unbroken.save_to_path(str(tmp_path / "saved"))
+        saved = weights(unbroken)
+        unbroken.train()
+        expected = weights(unbroken)
+    shutil.move(tmp_path / "saved", tmp_path / "moved")
+    restored = Algorithm.from_checkpoint(str(tmp_path / "moved"))
+    assert same(weights(restored), saved) and saved["networks.node_normaliser.count"] > 0
+    restored.train()
+    assert same(weights(restored), expected) and not same(saved, expected)
+
+    graph = asmr.SwarmEnv(restored.config.env_config).reset(seed=0)[0]
+    restored.stop()
+    marks = RLModule.from_checkpoint(tmp_path / "moved" / MODULE).forward_inference({"obs": [graph]})["actions"][0]
+    assert np.array_equal(marks, Policy.load(tmp_path / "moved").logits(graph) > 0)
+
+
+def sampled_rows(algorithm, steps):
+    episodes, learner = algorithm.env_runner.sample(num_timesteps=steps), algorithm.learner_group._learner
+    connector = SwarmAdvantages(algorithm.config.settings)
+    with torch.no_grad():
+        return episodes, [row for episode in episodes for row in connector.rows(learner.swarm, episode)], learner
+
+
+def test_an_episode_cut_by_the_batch_is_bootstrapped_through_phi():
+    with built(preset="paper") as algorithm:
+        for steps in (3, 3):  # the second batch holds the rest of one episode and the start of another
+            episodes, rows, learner = sampled_rows(algorithm, steps)
+            cut, graphs = episodes[-1], episodes[-1].get_observations()
+            assert not cut.is_done and len(rows) == 3
+            values = [learner.swarm.compute_values({"obs": [graph]}).detach().numpy() for graph in graphs]
+            rewards, parents = [g.rewards for g in graphs[1:]], [g.parent for g in graphs[1:]]
+            expected = value_targets(rewards, parents, values[:-1], values[-1], learner.settings)
+            assert np.allclose(rows[-1].advantages, expected[-1] - values[-2], atol=1e-6)
+            assert not np.allclose(rows[-1].targets, value_targets(rewards, parents, values[:-1], None, learner.settings)[-1])
+
+
+@pytest.mark.parametrize("settings", [{"loss_elements": 20}, {"preset": "paper", "edge_dropout": 0}, {"method": "vdgn"}])
+def test_gradient_in_parts_is_that_of_the_whole_minibatch(settings):
+    with built(**settings) as algorithm:
+        _, rows, learner = sampled_rows(algorithm, 8)
+        gradients = []
+        for learner.part_nodes in (1, 10**9):
+            learner.accumulate(rows)
+            gradients.append(torch.cat([parameter.grad.flatten() for parameter in learner.swarm.parameters()]))
+    assert (gradients[0] - gradients[1]).norm() < 1e-4 * gradients[1].norm()
+
+
+def test_ppo_loss_is_the_clipped_objective_with_value_clipping():
+    with built(preset="paper", edge_dropout=0) as algorithm:
+        _, rows, learner = sampled_rows(algorithm, 2)
+        for parameter in learner.swarm.parameters():
+            parameter.data += 0.3 * torch.randn_like(parameter)
+        loss = learner.accumulate(rows)["default_policy"]
+        outputs = learner.swarm.forward_train({"obs": [row.graph for row in rows]})
+    marks, old, advantages, targets, before = (
+        np.concatenate([getattr(row, name) for row in rows])
+        for name in ("marks", "old_log_probabilities", "advantages", "targets", "old_values")
+    )
+    ratio = outputs["preferences"].softmax(dim=1).detach().numpy()[np.arange(len(marks)), marks.astype(int)] / np.exp(old)
+    advantages, values = (advantages - advantages.mean()) / advantages.std(), outputs["raw_values"].detach().numpy()
+    policy = -np.minimum(ratio * advantages, ratio.clip(0.8, 1.2) * advantages).mean()
+    value = np.maximum((values - targets) ** 2, (values.clip(before - 0.2, before + 0.2) - targets) ** 2).mean()
+    assert np.abs(ratio - 1).max() > 0.2 and loss.item() == pytest.approx(policy + 0.5 * value, rel=1e-4)
+
+
+def test_dqn_anneals_averages_and_prioritises():
+    with built(**DQN | {"transitions": 1}) as algorithm:
+        algorithm.train()
+        before = weights(algorithm)
+        algorithm.train()
+        after, name = weights(algorithm), "networks.{}.node_embedding.weight"
+        expected = 0.99 * before[name.format("target")] + 0.01 * after[name.format("policy")]
+        assert np.allclose(after[name.format("target")], expected, atol=1e-7)
+        assert algorithm.env_runner.module.temperature == pytest.approx(0.505)
+        assert algorithm.config.replay_buffer_config["beta"] == pytest.approx(0.55)
+        assert len({algorithm.local_replay_buffer._sum_segment[index] for index in range(8)}) > 2
+
+
+def test_two_learners_keep_identical_weights_and_statistics_and_learn():
+    # The penalty is so high that nothing should be marked, and 18 transitions cut episodes between the learners.
+    settings = {"reward": "max", "alpha_min": 1, "alpha_max": 2, "transitions": 18, "minibatch": 3, "learning_rate": 0.01}
+    with built(learners=2, iterations=8, **settings) as algorithm:
+        returns = [algorithm.train()["env_runners"]["episode_return_mean"] for _ in range(8)]
+        one, other = (result.get() for result in algorithm.learner_group.foreach_learner(lambda each: each.swarm.get_state()))
+    assert same(one, other) and one["networks.node_normaliser.count"] > 0
+    assert returns[-1] > returns[0] / 2
+
+
+@pytest.mark.parametrize("method", ["asmr++", "asmr", "vdgn", "sweep", "single-agent"])
+@pytest.mark.parametrize("backbone", [{}, DQN], ids=["ppo", "dqn"])
+def test_every_method_trains_resumes_and_evaluates(method, backbone, cli, tmp_path):
+    run, settings = tmp_path / "run", flags(TINY | backbone | {"resolution": 0.2})
+    assert cli("train", "--method", method, *settings, "--iterations", 1, "-o", run)[0] == 0
+    first = Policy.load(run).file.weights
+    assert cli("train", "--resume", "--iterations", 2, "-o", run)[0] == 0
+    assert not same(first, Policy.load(run).file.weights)
+    rows = rows_of(run / "progress.csv")
+    assert [row["iteration"] for row in rows] == ["1", "2"] and np.isfinite(float(rows[-1]["loss"]))
+    assert cli("evaluate", run, "--problems", 1, "--points", 2, "--heuristics", "uniform", "-o", tmp_path / "out")[0] == 0
+    assert {row["method"] for row in rows_of(tmp_path / "out" / "pareto.csv")} == {"policy", "uniform"}

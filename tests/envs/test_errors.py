@@ -1,0 +1,58 @@
+import numpy as np
+import plain
+import pytest
+
+from asmr.envs.errors import Tracker
+from asmr.envs.reference import Reference
+from asmr.envs.swarm import SwarmEnv
+from asmr.envs.tasks import get_task
+from asmr.fem.refinement import refine_uniformly
+from asmr.fem.scikit import plain_skfem
+from asmr.fem.state import State
+
+
+@pytest.mark.parametrize("task", ["poisson", "elasticity", "stokes", "poisson3d"])
+def test_element_errors_agree_with_brute_force_point_location(task):
+    problem, rng = get_task(task).problem("training", 0), np.random.default_rng(0)
+    mesh = problem.mesh
+    # Random points, which unlike a reference's never lie on an edge.
+    cells = np.sort(rng.integers(len(mesh), size=1500)).astype(np.int32)
+    points = np.einsum("pi,pid->pd", rng.dirichlet(np.ones(mesh.dim + 1), 1500), mesh.points[mesh.cells[cells]])
+    state = State(problem, mesh)
+    reference = Reference(points, rng.random(1500), rng.normal(size=(1500, state.solution.values.shape[1])), cells)
+    tracker = Tracker(reference)
+    for _ in range(3):
+        state, parent = state.refined(rng.random(len(state.mesh)) < 0.15)
+        tracker.follow(state.mesh, parent)
+    errors, mesh = tracker.errors(state), state.mesh
+
+    found = np.array([np.einsum("nid,nd->ni", mesh.gradients, p - mesh.centroids).min(axis=1).argmax() for p in points])
+    pointwise = plain.pointwise_errors(*plain.solve(problem, plain_skfem(mesh)), reference, found)
+    inside = (found == np.arange(len(mesh))[:, None])[:, :, None]
+    assert np.array_equal(tracker.cells, found)
+    assert np.allclose(errors.maximum, (inside * pointwise).max(axis=1), atol=1e-5)
+    assert np.allclose(errors.absolute, reference.volumes @ (inside * pointwise), atol=1e-4)
+    assert np.allclose(errors.squared, reference.volumes @ (inside * pointwise**2), atol=1e-4)
+
+
+def test_a_step_agrees_with_the_plain_environment():
+    env = SwarmEnv({"task": "laplace-small"})
+    env.reset(options={"problem": 1, "parameter": 0.01})
+    problem = env.state.problem
+    slow = plain.PlainEnv(problem, Reference.solve(problem, 4), 0.01)
+    marks = np.arange(len(problem.mesh)) % 3 == 0
+    observation = env.step(marks)[0]
+    assert np.allclose(observation.rewards, slow.step(marks))
+    order = plain.locate(slow.mesh, env.state.mesh.centroids)
+    nodes, edges, lengths = slow.observation
+    assert np.allclose(observation.nodes, nodes[order], atol=1e-6)
+    assert np.allclose(observation.distances.sum(axis=1), np.bincount(edges[1], lengths)[order], atol=1e-6)
+
+
+def test_the_reference_mesh_has_no_error():
+    problem = get_task("poisson").problem("training", 0)
+    mesh, reference = refine_uniformly(problem.mesh, 2), Reference.solve(problem, 2)
+    tracker = Tracker(reference)
+    tracker.cells = np.arange(len(mesh), dtype=np.int32)
+    assert tracker.errors(State(problem, mesh)).maximum.max() < 1e-14
+    assert Tracker(reference).errors(State(problem, problem.mesh)).maximum.max() > 1e-3

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from helpers import boundary_area, randomly_refined
+from hypothesis import given
+from hypothesis import strategies as st
+
+from asmr.envs.tasks import domains
+from asmr.fem.mesh import Mesh
+from asmr.fem.refinement import refine_marked, refine_uniformly
+from asmr.fem.scikit import plain_skfem
+
+seeds = st.integers(0, 10**6)
+
+
+def shaken(dim, seed):
+    """No two edges are equally long."""
+    rng = np.random.default_rng(seed)
+    mesh = domains.square_hole(rng).mesh() if dim == 2 else domains.plate((2, 2, 2))
+    return Mesh.build(mesh.points + rng.uniform(-1, 1, mesh.points.shape) * (0.002 if dim == 2 else 0.02), mesh.cells)
+
+
+def midpoints(mesh):
+    return sorted(map(tuple, mesh.p[:, mesh.t].mean(axis=1).T.round(9)))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@given(seed=seeds, share=st.floats(0, 1))
+def test_children_fill_their_parents_and_conform(dim, seed, share):
+    mesh = randomly_refined(shaken(dim, seed), seed, rounds=2)
+    marked = np.random.default_rng(seed).random(len(mesh)) < share
+    fine, parent = refine_marked(mesh, marked)
+    assert fine.volumes.min() > 0
+    assert np.allclose(np.bincount(parent, fine.volumes), mesh.volumes, rtol=1e-9, atol=0)
+    assert np.einsum("nid,nd->ni", mesh.gradients[parent], fine.centroids - mesh.centroids[parent]).min() > -1 / (dim + 1)
+    assert boundary_area(fine) == pytest.approx(boundary_area(mesh))
+    assert (np.bincount(parent)[marked] >= (4 if dim == 2 else 2)).all()
+    assert (np.diff(parent) >= 0).all()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@given(seed=seeds)
+def test_sides_remember_their_initial_facet(dim, seed):
+    def areas(mesh):
+        return np.bincount(mesh.side_origin.ravel() + 1, mesh.side_areas.ravel())[1:]
+
+    mesh = shaken(dim, seed)
+    fine = refine_uniformly(randomly_refined(mesh, seed, rounds=2))
+    assert np.allclose(areas(fine), areas(mesh))
+    assert fine.volumes.min() > 0
+    assert boundary_area(fine) == pytest.approx(boundary_area(mesh))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@given(seed=seeds)
+def test_agrees_with_scikit_fem(dim, seed):
+    mesh = shaken(dim, seed)
+    marked = np.random.default_rng(seed).random(len(mesh)) < 0.2
+    ours = plain_skfem(refine_marked(mesh, marked)[0])
+    assert np.allclose(midpoints(ours), midpoints(plain_skfem(mesh).refined(np.flatnonzero(marked))))
+
+
+@pytest.mark.parametrize("start", [domains.plate((2, 2, 1)), shaken(3, 1)])
+def test_twenty_rounds_of_local_bisection_keep_quality(start):
+    mesh, qualities = start, []
+    for _ in range(20):
+        distances = np.linalg.norm(mesh.centroids - [0.07, 0.11, 0.04], axis=1)
+        mesh = refine_marked(mesh, distances <= np.sort(distances)[10])[0]
+        qualities.append((mesh.volumes / mesh.diameters**3).min())
+    assert boundary_area(mesh) == pytest.approx(boundary_area(start))
+    assert mesh.volumes.min() < start.volumes.min() * 1e-5
+    assert min(qualities) > 0.15 * (start.volumes / start.diameters**3).min()
+
+
+def test_one_mark_for_each_element_is_required():
+    with pytest.raises(ValueError, match="one mark for each"):
+        refine_marked(shaken(2, 0), np.array([0, 3]))

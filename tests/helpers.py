@@ -1,0 +1,55 @@
+import csv
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from asmr.fem.refinement import refine_marked
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+ASMR = [sys.executable, "-m", "asmr"]
+# A run that takes a moment.
+TINY = {"task": "laplace-small", "problems": 3, "transitions": 16, "minibatch": 8, "width": 8, "elements_max": 400}
+
+
+def flags(settings):
+    return [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
+
+
+def randomly_refined(mesh, seed, rounds=3, share=0.3):
+    rng = np.random.default_rng(seed)
+    for _ in range(rounds):
+        mesh = refine_marked(mesh, rng.random(len(mesh)) < share)[0]
+    return mesh
+
+
+def boundary_area(mesh):
+    """Grows if a mesh has hanging nodes, since the facets beside them find no twin."""
+    return mesh.side_areas[mesh.boundary].sum()
+
+
+def command(*arguments, **options):
+    done = subprocess.run([str(a) for a in arguments], capture_output=True, text=True, timeout=400, **options)
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done.stdout
+
+
+def own_environment(**more):
+    """For a process that starts a Ray of its own."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("RAY_")} | more
+
+
+def rows_of(path):
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def wait_for(condition, seconds=240, pause=0.1):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(pause)
+    return result

@@ -1,0 +1,106 @@
+import copy
+
+import numpy as np
+import plain
+import pytest
+import torch
+from torch_geometric.nn import SAGEConv
+
+from asmr.algorithms.settings import resolve
+from asmr.envs.settings import EnvSettings
+from asmr.envs.swarm import SwarmEnv
+from asmr.models.graph import Graph
+from asmr.models.inference import SageInference
+from asmr.models.layers import SAGEStep
+from asmr.models.networks import Networks, Normaliser, torch_inference
+from asmr.models.policy_file import PolicyFile
+
+
+def build(**given):
+    settings = resolve({"task": "laplace-small", "width": 16, "message_steps": 2} | given)
+    env = SwarmEnv(settings.only(EnvSettings))
+    graph = env.step(np.arange(len(env.reset(seed=0)[0])) % 2 == 0)[0]
+    torch.manual_seed(0)
+    networks = Networks(settings, graph.nodes.shape[1])
+    networks.node_normaliser.update(Normaliser.moments(torch.tensor(graph.nodes)))
+    networks.policy.head[-1].weight.data *= 100
+    return networks, graph
+
+
+@pytest.mark.parametrize("network", ["mpn", "gat", "sage", "mlp"])
+def test_equivariant_and_local(network):
+    networks, graph = build(network=network)
+    order = np.random.default_rng(0).permutation(len(graph))
+    for function in (networks.preferences, networks.values):
+        whole = function(Graph.join([graph]))
+        assert torch.allclose(function(Graph.join([graph, graph.subgraph(order)]))[len(graph) :], whole[order], atol=1e-4)
+        part = graph.around(order[:3], 2)
+        assert len(part) < len(graph)
+        assert torch.allclose(function(Graph.join([part]))[:3], whole[order[:3]], atol=1e-4)
+
+
+def test_fused_step_has_the_plain_outputs_and_gradients():
+    fused, graph = build(preset="paper")
+    unfused = copy.deepcopy(fused)
+    plain.unfuse(unfused.policy)
+    outputs = []
+    for networks in (fused, unfused):
+        torch.manual_seed(1)
+        outputs.append(networks.preferences(Graph.join([graph]), dropout=True))
+        outputs[-1].square().mean().backward()
+    assert torch.allclose(*outputs, atol=1e-5)
+    for ours, theirs in zip(fused.policy.parameters(), unfused.policy.parameters(), strict=True):
+        assert torch.allclose(ours.grad, theirs.grad, atol=1e-5)
+
+
+def test_sage_step_is_pytorch_geometrics():
+    graph, step = Graph.join([build()[1]]), SAGEStep(4)
+    x = torch.randn(len(graph.nodes), 4, requires_grad=True)
+    neighbours = graph.senders[:, 1:].contiguous()
+    edges = torch.stack([neighbours.flatten(), graph.senders[:, 0].repeat_interleave(3)])
+    ours, theirs = step(x, neighbours), x + torch.nn.functional.leaky_relu(SAGEConv.forward(step, x, edges))
+    assert torch.allclose(ours, theirs, atol=1e-6)
+    assert torch.allclose(*(torch.autograd.grad(y.square().sum(), x)[0] for y in (ours, theirs)), atol=1e-5)
+
+
+def test_numpy_inference_agrees_with_torch():
+    networks, graph = build()
+    file = PolicyFile.of(networks.settings.model_dump(), {name: value.numpy() for name, value in networks.state_dict().items()})
+    expected = networks.preferences(Graph.join([graph])).diff()[:, 0].detach().numpy()
+    assert np.allclose(SageInference(file)(graph), expected, atol=1e-4)
+    assert np.allclose(torch_inference(file)(graph), expected)
+
+
+@pytest.mark.parametrize(("rate", "differs"), [(0.1, True), (0, False)])
+def test_edge_dropout_acts_in_training_only(rate, differs):
+    networks, graph = build(preset="paper", edge_dropout=rate)
+    outputs = [networks.preferences(Graph.join([graph]), dropout) for dropout in (False, False, True)]
+    assert torch.equal(outputs[0], outputs[1]) and torch.equal(outputs[0], outputs[2]) != differs
+
+
+def test_gat_replaces_the_node_update():
+    names = {network: " ".join(build(network=network)[0].state_dict()) for network in ("mpn", "gat")}
+    assert "node_mlp" in names["mpn"] and "node_mlp" not in names["gat"] and "attention" in names["gat"]
+
+
+def test_vdgn_sums_its_elements_values_and_single_agent_averages_them():
+    networks, graph = build(method="vdgn")
+    each = networks.value(networks._normalised(Graph.join([graph])))
+    assert networks.values(Graph.join([graph, graph])).tolist() == pytest.approx([each.sum().item()] * 2, rel=1e-4)
+    networks.settings = resolve({"method": "single-agent"})
+    assert networks.values(Graph.join([graph])).item() == pytest.approx(each.mean().item(), rel=1e-4)
+
+
+def test_dueling_q_values_average_to_the_state_value():
+    networks, graph = build(backbone="dqn")
+    joined = Graph.join([graph])
+    assert torch.allclose(networks.preferences(joined).mean(dim=1), networks.policy(networks._normalised(joined))[:, 2], atol=1e-6)
+
+
+def test_normaliser_has_the_statistics_of_all_that_it_saw():
+    data, normaliser = 5 + 3 * torch.randn(300, 2), Normaliser(2)
+    for part in data.split(70):
+        normaliser.update(Normaliser.moments(part))
+    assert normaliser.count == 300
+    assert torch.allclose(normaliser(data), (data - data.mean(dim=0)) / data.std(dim=0, correction=0), atol=1e-4)
+    assert normaliser(data + 1e3).max() == 10

@@ -1,0 +1,7 @@
+# Scaled ranges of the element penalty.
+base: {preset: paper, task: stokes}
+variants:
+  asmr++: {grid: {alpha_scale: [0.1, 1, 10]}}
+  vdgn: {method: vdgn, grid: {alpha_scale: [0.5, 1, 2]}}
+seeds: 10
+evaluate: {problems: 100, points: 20}
