@@ -20,7 +20,7 @@ demo: install
 	$(BIN)/asmr evaluate "$(DEMO)" --problems 30 -o "$(DEMO)/evaluation"
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """The RLlib algorithms and their configs. Checkpoints name these classes, so they must keep their places."""
 
+import copy
 import time
 from pathlib import Path
 from typing import Any, Self
@@ -223,12 +224,15 @@ class ASMRDQN(_SwarmAlgorithm, DQN):
         super().training_step()
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return super().get_state(*args, **kwargs) | {"replay_buffer": self.local_replay_buffer.get_state()}
+        # The buffer's own get_state cannot describe our spaces.
+        buffer = copy.copy(self.local_replay_buffer)
+        buffer.metrics = None
+        return super().get_state(*args, **kwargs) | {"replay_buffer": buffer}
 
     def set_state(self, state: dict[str, Any]) -> None:
         super().set_state(state)
-        if "replay_buffer" in state:
-            self.local_replay_buffer.set_state(state["replay_buffer"])
+        if (buffer := state.get("replay_buffer")) is not None:
+            buffer.metrics, self.local_replay_buffer = self.local_replay_buffer.metrics, buffer
 
 
 def build_config(settings: Settings) -> ASMRConfig | ASMRDQNConfig:

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -59,6 +60,7 @@ def train(
     run.write_settings(settings)
     torch.set_num_threads(threads)
     logging.getLogger("ray.rllib.algorithms.algorithm_config").setLevel(logging.ERROR)  # it advertises its new API
+    warnings.filterwarnings("ignore", module="gymnasium")  # about how RLlib registers and wraps environments
     algorithm = build_config(settings).build_algo()
     try:
         if checkpoint:

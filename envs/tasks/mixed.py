@@ -1,6 +1,7 @@
 """What the shipped policies train on: the paper's problems, mixed with other domains, conditions and mesh sizes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -16,7 +17,7 @@ _FAMILIES = [domains.l_shape, domains.square_hole, domains.convex_polygon, domai
 
 
 def _one_of(rng: Generator, *samplers: Callable[[Generator], Problem]) -> Problem:
-    return samplers[rng.integers(len(samplers))](rng)
+    return replace(samplers[rng.integers(len(samplers))](rng), features={})  # which differ between the samplers
 
 
 def _domain(rng: Generator) -> tuple[domains.Domain, Mesh]:

@@ -32,7 +32,7 @@ def built(**settings):
 
 
 def weights(algorithm):
-    return {name: value.copy() for name, value in algorithm.learner_group.get_weights()["default_policy"].items()}
+    return {name: np.array(value) for name, value in algorithm.learner_group.get_weights()["default_policy"].items()}
 
 
 def same(one, other):

@@ -1,0 +1,52 @@
+"""Measures the figures of docs/results.md, each beside its baseline. Run it on an otherwise idle machine."""
+
+import argparse
+import json
+import logging
+from functools import partial
+from pathlib import Path
+
+import quality
+import speed
+import torch
+import training
+from threadpoolctl import threadpool_limits
+
+from asmr.files import make_folder, write_text
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="the parts to run (default: all)")
+    parser.add_argument("--meshes", type=Path, help="a folder of mesh files to measure error ratios on")
+    parser.add_argument("-o", "--output", type=Path, required=True)
+    options = parser.parse_args()
+    parts = {
+        "tasks": partial(quality.paper_tasks, options.output),
+        "picture": partial(quality.picture, options.output),
+        "generalisation": partial(quality.other_tasks, options.output),
+        "meshes": partial(quality.own_meshes, options.output, options.meshes),
+        "step": speed.environment_step,
+        "update": speed.ppo_update,
+        "refinement": speed.whole_refinement,
+        "spiral": speed.spiral,
+        "start-up": speed.start_up,
+        "training": training.time_to_oracle,
+        "throughput": training.throughput,
+    }
+    if set(options.parts) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    make_folder(options.output)
+    logging.getLogger("skfem").setLevel(logging.ERROR)
+    torch.set_num_threads(1)
+    threadpool_limits(1)
+    for name in options.parts or parts:
+        result = parts[name]()
+        write_text(options.output / f"{name}.json", json.dumps({"version": 1, "result": result}, indent=1) + "\n")
+        print(name)
+        for key, value in json.loads(json.dumps(result), parse_float=lambda text: float(f"{float(text):.3g}")).items():
+            print(f"  {key}: {value}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""How fast things are, each beside its baseline in the same process and on one thread."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import plain
+import torch
+from ray.rllib.core import DEFAULT_MODULE_ID
+
+from asmr.algorithms.connectors import ROWS
+from asmr.algorithms.rllib import build_config
+from asmr.algorithms.runtime import connect
+from asmr.algorithms.settings import resolve
+from asmr.envs.reference import Reference, cached_reference
+from asmr.envs.swarm import SwarmEnv
+from asmr.envs.tasks import get_task
+from asmr.evaluation.curves import Curve
+from asmr.evaluation.entrants import Field
+from asmr.evaluation.measure import measure
+from asmr.refine.policy import Policy
+
+TASKS = ["laplace", "poisson", "stokes", "elasticity", "heat", "neumann", "poisson3d"]
+
+
+def timed(function: Callable, *arguments: Any, **options: Any) -> float:
+    start = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - start
+
+
+def _marks(midpoints: np.ndarray) -> np.ndarray:
+    """35% of the elements, by their place, so that both environments mark alike whatever their numbering."""
+    return (midpoints @ [1234.567, 7654.321, 4321.765][: midpoints.shape[1]]) % 1 < 0.35
+
+
+def environment_step() -> dict:
+    """With the paper's features and reward, until an episode ends or its mesh passes 5,000 elements."""
+    results = {}
+    for name in TASKS:
+        env, seconds = SwarmEnv({"task": name}), []
+        for episode, index in enumerate([0, 0] if name == "stokes" else [0, 0, 1, 2]):
+            env.reset(options={"problem": index, "parameter": 0.01})
+            slow, done = plain.PlainEnv(env.state.problem, cached_reference(env.task, env.state.problem), 0.01), False
+            while not done and len(env.state.mesh) < (5000 if episode else 100):
+                ours, done = timed(env.step, _marks(env.state.mesh.centroids)), slow.steps + 1 == env.steps
+                theirs = timed(slow.step, _marks(slow.midpoints()), observe=not done)
+                seconds += [(ours, theirs)] * (episode > 0)  # the first episode loads the compiled kernels
+        ours, theirs = np.mean(seconds, axis=0)
+        results[name] = {"ms": 1e3 * ours, "plain_ms": 1e3 * theirs, "speed_up": theirs / ours}
+    return results
+
+
+def ppo_update() -> dict:
+    """The gradient of a minibatch of 32 graphs from the untrained `paper` policy."""
+    with connect(1):
+        settings = resolve({"preset": "paper", "problems": 4, "transitions": 32, "edge_dropout": 0})
+        algorithm = build_config(settings).build_algo()
+        learner, episodes = algorithm.learner_group._learner, algorithm.env_runner.sample()
+        rows = learner._learner_connector(rl_module=learner.module, batch={}, episodes=episodes)[DEFAULT_MODULE_ID][ROWS]
+        algorithm.stop()
+
+    def gradient() -> tuple[float, torch.Tensor]:
+        seconds = min(timed(learner.accumulate, rows) for _ in range(2))
+        return seconds, torch.cat([parameter.grad.flatten() for parameter in learner.swarm.parameters()])
+
+    ours, fused = gradient()
+    learner.part_nodes = sys.maxsize
+    plain.unfuse(learner.swarm.networks.policy)
+    plain.unfuse(learner.swarm.networks.value)
+    theirs, unfused = gradient()
+    difference = float((fused - unfused).norm() / unfused.norm())
+    nodes = sum(len(row.graph) for row in rows)
+    return {"nodes": nodes, "seconds": ours, "plain_seconds": theirs, "speed_up": theirs / ours, "gradient_difference": difference}
+
+
+def _seconds_at(curve: Curve, errors: np.ndarray) -> np.ndarray:
+    reached, seconds = np.log(curve.points[np.argsort(curve.points[:, 1])][:, [1, -1]].T)
+    return np.exp(np.interp(np.log(errors), reached, seconds, left=np.nan))
+
+
+def whole_refinement() -> dict:
+    """From the initial mesh to the solution on the last one, against the reference and against the estimator."""
+    results = {}
+    for name in TASKS:
+        task, problems = get_task(name), 4 if name == "stokes" else 8
+        field = Field(task, points=6)
+        entrants = [field.policy("policy", Policy.shipped(field.problems[0])), field.heuristic("residual")]
+        if name == "elasticity":  # which needs far more elements to reach the goal
+            entrants[0] = replace(entrants[0], reach=(500, 14_000))
+        measure(name, [replace(e, parameters=e.parameters[:1], reach=None) for e in entrants], 1)  # loads the kernels
+        policy, estimator = measure(name, entrants, problems)
+        first = [task.problem("evaluation", index) for index in range(1 if name == "stokes" else problems)]
+        reference = np.median([timed(Reference.solve, problem, task.depth_for(problem)) for problem in first])
+        goal = policy.points[:, 1].min() if name == "poisson3d" else 1e-3
+        ours, errors = _seconds_at(policy, np.array([goal]))[0], estimator.errors_at(field.counts)
+        results[name] = {
+            "ms": 1e3 * ours,
+            "reference_ms": 1e3 * reference,
+            "speed_up": reference / ours,
+            "time_over_estimator": np.exp(np.nanmean(np.log(_seconds_at(policy, errors) / _seconds_at(estimator, errors)))),
+        }
+    return results
+
+
+_SPIRAL = """
+import json, sys, time, psutil, asmr
+from asmr.envs.tasks import get_task
+asmr.refine(get_task("spiral-2").problem("evaluation", 0))
+before, start = psutil.Process().memory_info().rss, time.perf_counter()
+result = asmr.refine(get_task("spiral-20").problem("evaluation", 0), elements=int(sys.argv[1]), method=sys.argv[2] or None)
+seconds, peak = time.perf_counter() - start, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
+print(json.dumps({"elements": result.elements, "seconds": seconds, "megabytes": (peak - before) / 1e6}))
+"""
+
+
+def spiral() -> dict:
+    """Meshing the 20 x 20 spiral, searching for the budget and solving, each in a process of its own."""
+
+    def run(elements: int, method: str = "") -> dict:
+        return json.loads(subprocess.check_output([sys.executable, "-c", _SPIRAL, str(elements), method]))
+
+    small, large = run(50_000), run(500_000)
+    growth = {name: large[name] / small[name] for name in small}
+    return {"policy": small, "estimator": run(50_000, "residual"), "ten_times": large, "growth": growth}
+
+
+def start_up() -> dict:
+    def seconds(*arguments: str) -> float:
+        return min(timed(subprocess.check_output, [sys.executable, *arguments]) for _ in range(3))
+
+    with tempfile.TemporaryDirectory() as folder:
+        plate = str(Path(__file__).parents[1] / "examples" / "plate.yaml")
+        refine = seconds("-m", "asmr", "refine", plate, "-o", f"{folder}/plate.vtu")
+    return {"python_seconds": seconds("-c", ""), "help_seconds": seconds("-m", "asmr", "--help"), "refine_seconds": refine}
