@@ -77,14 +77,16 @@ class SwarmAdvantages(_Rows):
         valued = graphs[:-1] if episode.is_terminated else graphs
         values = [module.compute_values({Columns.OBS: [graph]}).double().cpu().numpy() for graph in valued]
         bootstrap = None if episode.is_terminated else values.pop()
-        targets = value_targets([g.rewards for g in graphs[1:]], [g.parent for g in graphs[1:]], values, bootstrap, settings)
+        targets = value_targets(
+            [g.rewards for g in graphs[1:]], [g.parent for g in graphs[1:]], values, bootstrap, settings
+        )
         logps = episode.get_extra_model_outputs(Columns.ACTION_LOGP)
         for graph, marks, logp, value, target in zip(graphs, episode.get_actions(), logps, values, targets):
             if len(value) != len(graph) or settings.acting == "single":  # one advantage for the mesh
                 yield Row(graph, marks, target, 1, value, logp, target - value)
                 continue
             part, seeds = self.choose(graph, np.exp(logp) * -np.expm1(logp) + _LEAST_INTEREST)
-            # Closure and the error that a split removes both reach past the element, so its neighbours' luck is its own.
+            # A split forces others, and removes error beyond its element, so the neighbours' advantages count too.
             advantages = nearby_sums(target - value, graph.neighbours, seeds, settings.credit_hops)
             if settings.reward == "squared":  # relative to the cost at stake, which spans decades
                 stakes = nearby_sums(1 + np.abs(value), graph.neighbours, seeds, settings.credit_hops)

@@ -73,7 +73,9 @@ class SwarmLearner(TorchLearner):
         self.apply_gradients(self.postprocess_gradients(gradients))
         self._observe(rows)
         for name, value in self._losses.items():
-            self.metrics.log_value((DEFAULT_MODULE_ID, name), value, reduce="item_series" if name == TD_ERROR_KEY else "mean")
+            self.metrics.log_value(
+                (DEFAULT_MODULE_ID, name), value, reduce="item_series" if name == TD_ERROR_KEY else "mean"
+            )
         return {}, losses, {}
 
     def after_gradient_based_update(self, *, timesteps: dict[str, Any]) -> None:
@@ -111,8 +113,13 @@ class SwarmLearner(TorchLearner):
 class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
     def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
         advantages = np.concatenate([np.asarray(row.advantages) for row in rows])
-        decisions = sum(np.size(row.old_log_probabilities) for row in rows)  # type: ignore[arg-type]
-        return {"mean": advantages.mean(), "std": advantages.std() + 1e-8, "values": len(advantages), "decisions": decisions}
+        decisions = len(self._column(rows, "old_log_probabilities"))
+        return {
+            "mean": advantages.mean(),
+            "std": advantages.std() + 1e-8,
+            "values": len(advantages),
+            "decisions": decisions,
+        }
 
     def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:
         rows, single = batch[ROWS], self.settings.acting == "single"

@@ -10,9 +10,9 @@ from asmr.algorithms.settings import Settings
 
 def phi(values: np.ndarray, parent: np.ndarray, settings: Settings) -> np.ndarray:
     """(N,): for each of N old elements, the sum or mean of its children's `values` (M,); if normalised, times N / M."""
-    mapped = np.bincount(parent, values)
+    mapped: np.ndarray = np.bincount(parent, values)
     if settings.mapping == "mean":
-        mapped /= np.bincount(parent)
+        mapped = mapped / np.bincount(parent)
     return mapped * (len(mapped) / len(parent)) if settings.normalise_mapping else mapped
 
 
@@ -38,7 +38,7 @@ def value_targets(
 
 
 def q_of(q: np.ndarray, marks: np.ndarray, settings: Settings) -> np.ndarray:
-    """The Q-value of the action `marks`: for each element, for the chosen one, or for VDGN summed. Takes tensors too."""
+    """The Q-value of the action `marks`: of each element, of the chosen one, or for VDGN summed. Also for tensors."""
     if settings.acting == "single":
         return q[marks, 1]
     taken = q[:, 1] * marks + q[:, 0] * ~marks
@@ -49,7 +49,9 @@ def td_target(
     rewards: np.ndarray, parent: np.ndarray, online: np.ndarray, target: np.ndarray, settings: Settings
 ) -> np.ndarray:
     """Double Q-learning: the next `online` Q-values (M, 2) choose the action, and the `target` ones value it."""
-    best = np.arange(len(online)) == online[:, 1].argmax() if settings.acting == "single" else online[:, 1] > online[:, 0]
+    best = (
+        np.arange(len(online)) == online[:, 1].argmax() if settings.acting == "single" else online[:, 1] > online[:, 0]
+    )
     return rewards + settings.gamma * phi(q_of(target, best, settings), parent, settings)
 
 

@@ -14,13 +14,13 @@ from ray.rllib.callbacks.callbacks import RLlibCallback
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 
-from asmr.models import checkpoints
 from asmr.algorithms.connectors import LatestObservations, SwarmAdvantages, SwarmTargets
 from asmr.algorithms.learners import SwarmDQNLearner, SwarmPPOLearner
 from asmr.algorithms.settings import Settings, resolve
 from asmr.envs.settings import EnvSettings
 from asmr.envs.swarm import SwarmEnv
 from asmr.errors import InputError
+from asmr.models import checkpoints
 from asmr.models.module import SwarmModule
 from asmr.models.policy_file import PolicyFile
 from asmr.models.settings import ModelSettings
@@ -207,6 +207,8 @@ class ASMR(_SwarmAlgorithm, PPO):
 
 
 class ASMRDQN(_SwarmAlgorithm, DQN):
+    local_replay_buffer: Any
+
     @classmethod
     def get_default_config(cls) -> ASMRDQNConfig:
         return ASMRDQNConfig()

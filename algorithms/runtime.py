@@ -65,7 +65,9 @@ def _start_embedded(cpus: int) -> None:
             "PYTHONWARNINGS": "ignore",
         }
         with _environment(private):
-            ray.init("local", num_cpus=cpus, include_dashboard=False, logging_level=logging.ERROR, object_store_memory=2**30)
+            ray.init(
+                "local", num_cpus=cpus, include_dashboard=False, logging_level=logging.ERROR, object_store_memory=2**30
+            )
 
 
 @contextmanager
@@ -104,7 +106,8 @@ def check_resources(bundles: list[dict[str, float]]) -> None:
     for bundle in sorted(bundles, key=lambda bundle: (-bundle.get("GPU", 0), -bundle.get("CPU", 0))):
         fitting = [node for node in free if all(node.get(kind, 0) >= amount for kind, amount in bundle.items())]
         if not fitting:
-            need, have = ({k: sum(b.get(k, 0) for b in part) for k in ("CPU", "GPU")} for part in (bundles, [ray.cluster_resources()]))  # fmt: skip
+            need = {kind: sum(part.get(kind, 0) for part in bundles) for kind in ("CPU", "GPU")}
+            have = {"CPU": 0, "GPU": 0} | ray.cluster_resources()
             raise InputError(
                 f"a run needs {need['CPU']:g} CPUs and {need['GPU']:g} GPUs, which the cluster's nodes, with "
                 f"{have['CPU']:g} CPUs and {have['GPU']:g} GPUs, cannot give; lower runners, learners, cpus or gpus"

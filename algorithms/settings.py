@@ -20,36 +20,42 @@ class Settings(ModelSettings):
 
     version: int = VERSION
     preset: Literal["fast", "paper"] = "fast"
-    seed: int = Field(0, ge=0)
-    iterations: int | None = Field(400, ge=1)
-    minutes: float | None = Field(None, gt=0, description="of training, instead of a number of iterations")
+    seed: int = Field(default=0, ge=0)
+    iterations: int | None = Field(default=400, ge=1)
+    minutes: float | None = Field(default=None, gt=0, description="of training, instead of a number of iterations")
 
-    gamma: float = Field(1, gt=0, le=1)
-    gae_lambda: float = Field(0.95, ge=0, le=1)
-    mapping: Literal["sum", "mean"] = Field("sum", description="how phi gathers an element's children")
-    normalise_mapping: bool = Field(True, description="scale phi by the elements before over those after")
-    global_weight: float = Field(0.5, ge=0, le=1, description="of the mesh's return in each agent's")
-    credit_hops: int = Field(0, ge=0, le=8, description="an agent also gets the advantages of elements this near")
+    gamma: float = Field(default=1, gt=0, le=1)
+    gae_lambda: float = Field(default=0.95, ge=0, le=1)
+    mapping: Literal["sum", "mean"] = Field(default="sum", description="how phi gathers an element's children")
+    normalise_mapping: bool = Field(default=True, description="scale phi by the elements before over those after")
+    global_weight: float = Field(default=0.5, ge=0, le=1, description="of the mesh's return in each agent's")
+    credit_hops: int = Field(
+        default=0, ge=0, le=32, description="an agent also gets the advantages of elements this near"
+    )
 
-    transitions: int = Field(256, ge=1, description="sampled in each iteration")
-    epochs: int = Field(5, ge=1)
-    minibatch: int = Field(32, ge=1, description="graphs")
-    loss_elements: int | None = Field(None, ge=1, description="the most elements of a graph that enter the loss")
-    learning_rate: float = Field(3e-4, gt=0)
-    decay_learning_rate: bool = Field(False, description="linearly to zero")
-    clip: float = Field(0.2, gt=0)
-    value_clip: float = Field(0.2, gt=0, description="not used with the squared reward")
-    value_weight: float = Field(0.5, ge=0)
-    gradient_clip: float = Field(0.5, gt=0)
+    transitions: int = Field(default=256, ge=1, description="sampled in each iteration")
+    epochs: int = Field(default=5, ge=1)
+    minibatch: int = Field(default=32, ge=1, description="graphs")
+    loss_elements: int | None = Field(
+        default=None, ge=1, description="the most elements of a graph that enter the loss"
+    )
+    learning_rate: float = Field(default=3e-4, gt=0)
+    decay_learning_rate: bool = Field(default=False, description="linearly to zero")
+    clip: float = Field(default=0.2, gt=0)
+    value_clip: float = Field(default=0.2, gt=0, description="not used with the squared reward")
+    value_weight: float = Field(default=0.5, ge=0)
+    gradient_clip: float = Field(default=0.5, gt=0)
 
-    replay_capacity: int = Field(5000, ge=1, description="DQN")
-    replay_start: int = Field(500, ge=0, description="DQN: transitions before the first update")
-    polyak: float = Field(0.99, ge=0, lt=1, description="DQN: the share of the target network that an update keeps")
+    replay_capacity: int = Field(default=5000, ge=1, description="DQN")
+    replay_start: int = Field(default=500, ge=0, description="DQN: transitions before the first update")
+    polyak: float = Field(
+        default=0.99, ge=0, lt=1, description="DQN: the share of the target network that an update keeps"
+    )
 
-    runners: int = Field(0, ge=0, description="env runner processes; with 0 the main process samples")
-    learners: int = Field(0, ge=0, description="learner processes; with 0 the main process learns")
-    gpus: float = Field(0, ge=0, le=1, description="for each learner")
-    checkpoint_seconds: float = Field(60, ge=0, description="between checkpoints")
+    runners: int = Field(default=0, ge=0, description="env runner processes; with 0 the main process samples")
+    learners: int = Field(default=0, ge=0, description="learner processes; with 0 the main process learns")
+    gpus: float = Field(default=0, ge=0, le=1, description="for each learner")
+    checkpoint_seconds: float = Field(default=60, ge=0, description="between checkpoints")
 
     def only(self, part: type[Schema]) -> dict[str, Any]:
         return self.model_dump(include=set(part.model_fields))
@@ -172,7 +178,7 @@ def _check(s: Settings) -> None:
         f"network={s.network} has no edge states, so edge_dropout must be 0": (
             s.network in ("sage", "mlp") and s.edge_dropout
         ),
-        "warm_start follows the residual estimate at the price alpha, so it needs features=residual and reward=squared": (
+        "warm_start follows the estimator at the price alpha, so it needs features=residual and reward=squared": (
             s.warm_start and (s.features != "residual" or s.reward != "squared")
         ),
         "reward=squared is a cost that adds up to the episode's end, so it needs PPO and a finite horizon": (

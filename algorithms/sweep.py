@@ -47,7 +47,12 @@ def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> di
     try:
         results = tune.Tuner(
             tune.with_resources(_run_trial, resources),
-            param_space={"job": tune.grid_search(jobs), "folder": str(folder), "stop": stop_file.name, "cpus": sweep.cpus},
+            param_space={
+                "job": tune.grid_search(jobs),
+                "folder": str(folder),
+                "stop": stop_file.name,
+                "cpus": sweep.cpus,
+            },
             tune_config=tune.TuneConfig(trial_dirname_creator=lambda trial: trial.trial_id),
             run_config=tune.RunConfig(
                 name=f"tune-{uuid.uuid4().hex[:8]}",
@@ -75,7 +80,13 @@ def _run_trial(config: dict[str, Any]) -> None:
     with run.claimed(_LOCK_PATIENCE):
         if not run.is_finished(settings) and not (folder / config["stop"]).exists():
             run.note_worker(node)
-            train(run, settings, config["cpus"], lambda row, done: tune.report(row | {"done_share": done}), (folder / config["stop"]).exists)
+            train(
+                run,
+                settings,
+                config["cpus"],
+                lambda row, done: tune.report(row | {"done_share": done}),
+                (folder / config["stop"]).exists,
+            )
 
 
 class _Watcher(tune.Callback, tune.Stopper):

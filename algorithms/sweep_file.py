@@ -25,10 +25,10 @@ HEURISTICS: tuple[Heuristic, ...] = ("uniform", "oracle", "max-oracle", "zz", "r
 
 class EvaluationPlan(Schema):
     tasks: tuple[str, ...] = ()  # by default, each policy's own
-    problems: int | None = Field(None, ge=1, le=100_000)
-    points: int = Field(10, ge=2, le=1000)
+    problems: int | None = Field(default=None, ge=1, le=100_000)
+    points: int = Field(default=10, ge=2, le=1000)
     heuristics: tuple[Heuristic, ...] = HEURISTICS
-    zz_uniform_steps: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field((2,), min_length=1)
+    zz_uniform_steps: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field(default=(2,), min_length=1)
 
 
 class _SweepFile(Schema):
@@ -37,8 +37,8 @@ class _SweepFile(Schema):
     variants: dict[str, dict[str, Any] | None] = Field(default={"": {}}, min_length=1)
     grid: dict[str, Any] = Field(default={})
     seeds: Annotated[int, Field(ge=1, le=limits.TRIALS)] | Annotated[list[int], Field(min_length=1)] = 1
-    cpus: int = Field(1, ge=1)
-    retries: int = Field(3, ge=0)
+    cpus: int = Field(default=1, ge=1)
+    retries: int = Field(default=3, ge=0)
     evaluate: dict[str, Any] = Field(default={})
 
 
@@ -80,7 +80,9 @@ class Sweep:
         try:
             content = json.loads((folder / cls.FILE).read_bytes())
             check_version(content["version"], VERSION, folder / cls.FILE)
-            trials = [Trial(t["name"], t["method"], Settings.parse(t["settings"], "setting")) for t in content["trials"]]
+            trials = [
+                Trial(t["name"], t["method"], Settings.parse(t["settings"], "setting")) for t in content["trials"]
+            ]
             return cls(trials, content["cpus"], content["retries"], EvaluationPlan.parse(content["evaluate"]))
         except (json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
             raise InputError(f"{folder / cls.FILE} is damaged") from None
@@ -96,7 +98,12 @@ class Sweep:
 
     def store_in(self, folder: Path) -> None:
         trials = [{"name": t.name, "method": t.method, "settings": t.settings.model_dump()} for t in self.trials]
-        content = {"version": VERSION, "cpus": self.cpus, "retries": self.retries, "evaluate": self.evaluate.model_dump()}
+        content = {
+            "version": VERSION,
+            "cpus": self.cpus,
+            "retries": self.retries,
+            "evaluate": self.evaluate.model_dump(),
+        }
         write_text(folder / self.FILE, json.dumps(content | {"trials": trials}, indent=1) + "\n")
 
 

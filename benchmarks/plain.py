@@ -116,7 +116,9 @@ def locate(mesh: skfem.Mesh, points: np.ndarray) -> np.ndarray:
 
 def pointwise_errors(basis: skfem.Basis, values: np.ndarray, reference: Reference, cells: np.ndarray) -> np.ndarray:
     local = basis.mapping.invF(reference.points.T[:, :, None], cells)[..., 0]
-    shapes = (basis.elem.lbasis(local, k)[0][:, None] * values[dofs[cells]] for k, dofs in enumerate(basis.element_dofs))
+    shapes = (
+        basis.elem.lbasis(local, k)[0][:, None] * values[dofs[cells]] for k, dofs in enumerate(basis.element_dofs)
+    )
     return np.abs(sum(shapes) - reference.values)
 
 
@@ -157,7 +159,9 @@ class PlainEnv:
         view = Mesh(mesh.p.T.copy(), mesh.t.T.copy(), *[None] * 3)  # type: ignore[call-arg]
         own = [feature(view) for feature in self.problem.features.values()]
         shared = np.full((count, 2), [self.steps, self.alpha])
-        nodes = np.column_stack([corners.mean(axis=0), corners.std(axis=0), self.basis.dx.sum(axis=1), shared[:, 0], *own, shared[:, 1]])
+        nodes = np.column_stack(
+            [corners.mean(axis=0), corners.std(axis=0), self.basis.dx.sum(axis=1), shared[:, 0], *own, shared[:, 1]]
+        )
         pairs = mesh.f2t[:, mesh.f2t[1] >= 0]
         edges = np.hstack([pairs, pairs[::-1], np.tile(np.arange(count), (2, 1))])
         return nodes, edges, np.linalg.norm(view.centroids[edges[0]] - view.centroids[edges[1]], axis=1)

@@ -26,7 +26,9 @@ _OTHER_TASKS = {
 
 def _ratios(task: str, folder: Path, **plan: object) -> tuple[dict, list[Curve]]:
     ((name, candidates),) = study.assign([], [task]).items()
-    summary, curves = study.evaluate(name, candidates, EvaluationPlan.parse(plan), folder / folder_name(Path(task).stem))
+    summary, curves = study.evaluate(
+        name, candidates, EvaluationPlan.parse(plan), folder / folder_name(Path(task).stem)
+    )
     return {"problems": summary["problems"], "counts": summary["counts"]} | summary["runs"][0]["squared_error"], curves
 
 
@@ -81,5 +83,7 @@ def own_meshes(folder: Path, meshes: Path | None) -> dict:
                 }
                 file = folder.absolute() / f"{path.stem}.yaml"
                 file.write_text(yaml.safe_dump(problem))
-                results[path.name] = _ratios(str(file), folder, problems=8, points=5, heuristics=["uniform", "residual"])[0]
+                results[path.name] = _ratios(
+                    str(file), folder, problems=8, points=5, heuristics=["uniform", "residual"]
+                )[0]
     return results

@@ -64,7 +64,9 @@ def ppo_update() -> dict:
         settings = resolve({"preset": "paper", "problems": 4, "transitions": 32, "edge_dropout": 0})
         algorithm = build_config(settings).build_algo()
         learner, episodes = algorithm.learner_group._learner, algorithm.env_runner.sample()
-        rows = learner._learner_connector(rl_module=learner.module, batch={}, episodes=episodes)[DEFAULT_MODULE_ID][ROWS]
+        rows = learner._learner_connector(rl_module=learner.module, batch={}, episodes=episodes)[DEFAULT_MODULE_ID][
+            ROWS
+        ]
         algorithm.stop()
 
     def gradient() -> tuple[float, torch.Tensor]:
@@ -78,7 +80,13 @@ def ppo_update() -> dict:
     theirs, unfused = gradient()
     difference = float((fused - unfused).norm() / unfused.norm())
     nodes = sum(len(row.graph) for row in rows)
-    return {"nodes": nodes, "seconds": ours, "plain_seconds": theirs, "speed_up": theirs / ours, "gradient_difference": difference}
+    return {
+        "nodes": nodes,
+        "seconds": ours,
+        "plain_seconds": theirs,
+        "speed_up": theirs / ours,
+        "gradient_difference": difference,
+    }
 
 
 def _seconds_at(curve: Curve, errors: np.ndarray) -> np.ndarray:
@@ -105,7 +113,9 @@ def whole_refinement() -> dict:
             "ms": 1e3 * ours,
             "reference_ms": 1e3 * reference,
             "speed_up": reference / ours,
-            "time_over_estimator": np.exp(np.nanmean(np.log(_seconds_at(policy, errors) / _seconds_at(estimator, errors)))),
+            "time_over_estimator": np.exp(
+                np.nanmean(np.log(_seconds_at(policy, errors) / _seconds_at(estimator, errors)))
+            ),
         }
     return results
 
@@ -114,9 +124,11 @@ _SPIRAL = """
 import json, sys, time, psutil, asmr
 from asmr.envs.tasks import get_task
 asmr.refine(get_task("spiral-2").problem("evaluation", 0))
+problem, elements, method = get_task("spiral-20").problem, int(sys.argv[1]), sys.argv[2] or None
 before, start = psutil.Process().memory_info().rss, time.perf_counter()
-result = asmr.refine(get_task("spiral-20").problem("evaluation", 0), elements=int(sys.argv[1]), method=sys.argv[2] or None)
-seconds, peak = time.perf_counter() - start, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
+result = asmr.refine(problem("evaluation", 0), elements=elements, method=method)
+seconds = time.perf_counter() - start
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
 print(json.dumps({"elements": result.elements, "seconds": seconds, "megabytes": (peak - before) / 1e6}))
 """
 
@@ -139,4 +151,8 @@ def start_up() -> dict:
     with tempfile.TemporaryDirectory() as folder:
         plate = str(Path(__file__).parents[1] / "examples" / "plate.yaml")
         refine = seconds("-m", "asmr", "refine", plate, "-o", f"{folder}/plate.vtu")
-    return {"python_seconds": seconds("-c", ""), "help_seconds": seconds("-m", "asmr", "--help"), "refine_seconds": refine}
+    return {
+        "python_seconds": seconds("-c", ""),
+        "help_seconds": seconds("-m", "asmr", "--help"),
+        "refine_seconds": refine,
+    }

@@ -25,7 +25,7 @@ class ElementAgentsEnv(MultiAgentEnv):
         if self.swarm.settings.acting != "swarm":
             raise InputError("only methods in which all elements act have an agent for each element")
         self._seen = Box(-np.inf, np.inf, (2 * self.swarm.observation_space.features,), np.float32)
-        self._marks = Discrete(2)
+        self._marks: Discrete = Discrete(2)
         self.agents: list[int] = []
         # RLlib wants to know all ids in advance, and a space for each. Ids start again in every episode.
         self.possible_agents = list(range(8 * (self.swarm.settings.element_limit or self.swarm.task.element_limit)))
@@ -45,14 +45,23 @@ class ElementAgentsEnv(MultiAgentEnv):
         rewards = dict(zip(acting, np.broadcast_to(graph.rewards, len(acting)).tolist()))
         if terminated or truncated:
             self.agents = []
-            return seen, rewards, *(dict.fromkeys([*acting, "__all__"], end) for end in (terminated, truncated)), {}
+            everyone = [*acting, "__all__"]
+            return seen, rewards, dict.fromkeys(everyone, terminated), dict.fromkeys(everyone, truncated), {}
         parent = self.swarm.parent
         has_split = np.bincount(parent) > 1
         self.agents = [next(self._ids) if has_split[old] else acting[old] for old in parent]
         self._observations = self._observe(graph)
         ended = {agent: seen[agent] for agent, split in zip(acting, has_split) if split}
-        infos = {agent: {"element": new, "parent": acting[old]} for new, (agent, old) in enumerate(zip(self.agents, parent))}
-        return self._observations | ended, rewards, dict.fromkeys(ended, True) | {"__all__": False}, {"__all__": False}, infos
+        infos = {
+            agent: {"element": new, "parent": acting[old]} for new, (agent, old) in enumerate(zip(self.agents, parent))
+        }
+        return (
+            self._observations | ended,
+            rewards,
+            dict.fromkeys(ended, True) | {"__all__": False},
+            {"__all__": False},
+            infos,
+        )
 
     def _observe(self, graph: Observation) -> dict[int, np.ndarray]:
         neighbours = np.where(graph.neighbours >= 0, graph.neighbours, np.arange(len(graph))[:, None])

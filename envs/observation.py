@@ -48,7 +48,9 @@ class Observation:
         return self.subgraph(np.concatenate(rings))
 
 
-def observe(settings: EnvSettings, state: State, step: int, steps: int, parameter: float, edges: bool = True) -> Observation:
+def observe(
+    settings: EnvSettings, state: State, step: int, steps: int, parameter: float, edges: bool = True
+) -> Observation:
     """`parameter` is the method's resolution parameter. Networks that use no edge features can do without `edges`."""
     mesh, priced = state.mesh, settings.reward == "squared"
     is_conditioned = settings.acting == "swarm" and settings.penalty != "fixed"

@@ -35,4 +35,8 @@ def draw_parameter(settings: EnvSettings, span: Range, rng: np.random.Generator)
     if is_fixed(settings):
         return fixed_parameter(settings, span)
     share = rng.random()
-    return span[0] + (span[1] - span[0]) * share if settings.penalty == "uniform" else span[0] * (span[1] / span[0]) ** share
+    return (
+        span[0] + (span[1] - span[0]) * share
+        if settings.penalty == "uniform"
+        else span[0] * (span[1] / span[0]) ** share
+    )

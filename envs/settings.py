@@ -13,23 +13,34 @@ class EnvSettings(Schema):
 
     task: str = "poisson"
     method: Literal["asmr++", "asmr", "vdgn", "sweep", "single-agent"] = "asmr++"
-    problems: int = Field(100, ge=1, le=100_000, description="training problems")
-    problem_seed: int = Field(0, ge=0, description="picks the training problems; runs that share it share references")
+    problems: int = Field(default=100, ge=1, le=100_000, description="training problems")
+    problem_seed: int = Field(
+        default=0, ge=0, description="picks the training problems; runs that share it share references"
+    )
     acting: Literal["swarm", "single", "sweep"] = Field(
-        "swarm", description="all elements decide; one element is chosen; or one random element decides"
+        default="swarm", description="all elements decide; one element is chosen; or one random element decides"
     )
-    features: Literal["paper", "residual"] = Field("paper", description="the paper's, or unit-free residual terms")
+    features: Literal["paper", "residual"] = Field(
+        default="paper", description="the paper's, or unit-free residual terms"
+    )
     reward: Literal["max", "sum", "scaled-sum", "squared", "vdgn", "single-agent", "sweep"] = "max"
-    reward_scope: Literal["local", "global"] = Field("local", description="global: all agents get the mean reward")
-    penalty: Literal["log-uniform", "uniform", "fixed"] = Field("log-uniform", description="how alpha is drawn")
-    alpha_min: float | None = Field(None, gt=0)
-    alpha_max: float | None = Field(None, gt=0)
-    alpha_scale: float = Field(1, gt=0, description="multiplies the range of alpha")
-    resolution: float = Field(
-        0.5, ge=0, le=1, description="for one resolution a run: from the coarsest (0) to the finest (1) of its range"
+    reward_scope: Literal["local", "global"] = Field(
+        default="local", description="global: all agents get the mean reward"
     )
-    elements_min: int = Field(150, ge=1, description="with the squared reward, alpha aims at this many elements")
-    elements_max: int = Field(6000, ge=1, le=limits.ELEMENTS, description="up to this many")
-    element_limit: int | None = Field(None, ge=1, le=limits.ELEMENTS, description="passing it ends the episode")
-    infinite_horizon: bool = Field(False, description="bootstrap after the last step")
-    sweep_steps: int = Field(200, ge=1, description="the length of Sweep's episodes")
+    penalty: Literal["log-uniform", "uniform", "fixed"] = Field(default="log-uniform", description="how alpha is drawn")
+    alpha_min: float | None = Field(default=None, gt=0)
+    alpha_max: float | None = Field(default=None, gt=0)
+    alpha_scale: float = Field(default=1, gt=0, description="multiplies the range of alpha")
+    resolution: float = Field(
+        default=0.5,
+        ge=0,
+        le=1,
+        description="for one resolution a run: from the coarsest (0) to the finest (1) of its range",
+    )
+    elements_min: int = Field(
+        default=150, ge=1, description="with the squared reward, alpha aims at this many elements"
+    )
+    elements_max: int = Field(default=6000, ge=1, le=limits.ELEMENTS, description="up to this many")
+    element_limit: int | None = Field(default=None, ge=1, le=limits.ELEMENTS, description="passing it ends the episode")
+    infinite_horizon: bool = Field(default=False, description="bootstrap after the last step")
+    sweep_steps: int = Field(default=200, ge=1, description="the length of Sweep's episodes")

@@ -41,6 +41,8 @@ class SwarmEnv(gymnasium.Env):
     `reset` takes the options `problem` (the number of a training problem) and `parameter` (alpha).
     """
 
+    observation_space: GraphSpace
+
     def __init__(self, config: Mapping[str, Any] | None = None) -> None:
         self.settings = EnvSettings.parse(dict(config or {}), "setting")
         self.task = get_task(self.settings.task)
@@ -61,12 +63,14 @@ class SwarmEnv(gymnasium.Env):
         self.problem_index = int(options.get("problem", self.np_random.integers(settings.problems)))
         self._start = self._load(self.problem_index)
         self.state, self._errors, self._tracker = self._start.state, self._start.errors, Tracker(self._start.reference)
-        self.parameter = options.get("parameter") or resolution.draw_parameter(settings, self._start.span, self.np_random)
+        self.parameter = options.get("parameter") or resolution.draw_parameter(
+            settings, self._start.span, self.np_random
+        )
         lengths = {"single": int(self.parameter), "sweep": settings.sweep_steps}
         self._step, self.steps = 0, lengths.get(settings.acting, self.task.steps_for(self.state.problem))
         self._limit = settings.element_limit or max(self.task.element_limit, 8 * len(self.state.mesh))
         if settings.acting == "sweep":
-            self._limit = self.parameter - 1
+            self._limit = int(self.parameter) - 1
         return self._observe(), self._info()
 
     def step(self, action: np.ndarray) -> tuple[Observation, float, bool, bool, dict]:
@@ -84,7 +88,9 @@ class SwarmEnv(gymnasium.Env):
             rewards = np.full(len(rewards), rewards.mean())
         terminated = bool(over or (is_last and not settings.infinite_horizon))
         observation = self._observe_nothing() if terminated else self._observe()
-        observation = replace(observation, rewards=rewards, parent=parent if self._reward.is_local else np.zeros(1, int))
+        observation = replace(
+            observation, rewards=rewards, parent=parent if self._reward.is_local else np.zeros(1, int)
+        )
         return observation, float(rewards.mean()), terminated, is_last and not terminated, self._info()
 
     def _marks(self, action: np.ndarray) -> np.ndarray:
@@ -108,12 +114,19 @@ class SwarmEnv(gymnasium.Env):
         """The error is the reward's own, as a share of the initial mesh's."""
         total = np.max if self._reward.error == "maximum" else np.sum
         error = float(total(self._errors) / (total(self._start.errors) + 1e-300))
-        return {"problem": self.problem_index, "parameter": self.parameter, "elements": len(self.state.mesh), "error": error}
+        return {
+            "problem": self.problem_index,
+            "parameter": self.parameter,
+            "elements": len(self.state.mesh),
+            "error": error,
+        }
 
     def _normalised(self, state: State, errors: Errors, scales: np.ndarray) -> np.ndarray:
         normalised = getattr(errors, self._reward.error) / scales
         # Squared errors must add up over the elements, so they take the plain mean.
-        return normalised.mean(axis=1) if self.settings.reward == "squared" else state.problem.equation.combine(normalised)
+        return (
+            normalised.mean(axis=1) if self.settings.reward == "squared" else state.problem.equation.combine(normalised)
+        )
 
     def _load(self, index: int) -> _Start:
         if index in self._starts:

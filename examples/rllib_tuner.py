@@ -16,7 +16,9 @@ settings = {"task": "laplace-small", "problems": 4}
 
 with asmr.connect():
     config = asmr.ASMRConfig().swarm(**settings, iterations=3).debugging(seed=tune.grid_search([0, 100]))
-    run_config = tune.RunConfig(storage_path=str(Path(sys.argv[1]).absolute()), stop={"training_iteration": 2}, verbose=0)
+    run_config = tune.RunConfig(
+        storage_path=str(Path(sys.argv[1]).absolute()), stop={"training_iteration": 2}, verbose=0
+    )
     results = tune.Tuner(asmr.ASMR, param_space=config, run_config=run_config).fit()
     checkpoint = Path(results[0].checkpoint.path)
 

@@ -27,7 +27,9 @@ class Graph:
         own = np.arange(sum(sizes))[:, None]
         neighbours = np.concatenate([observation.neighbours for observation in observations])
         shifted = neighbours + np.repeat(np.cumsum(sizes) - sizes, sizes)[:, None]
-        distances = [np.zeros(o.neighbours.shape, np.float32) if o.distances is None else o.distances for o in observations]
+        distances = [
+            np.zeros(o.neighbours.shape, np.float32) if o.distances is None else o.distances for o in observations
+        ]
         privileged = [np.zeros(len(o), np.float32) if o.privileged is None else o.privileged for o in observations]
         parts = [
             np.concatenate([observation.nodes for observation in observations]),

@@ -1,5 +1,7 @@
 """One message-passing step of each kind. Each maps node states x (N, W) and edge states e (E, W) to new ones."""
 
+from typing import cast
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -7,7 +9,9 @@ from torch_geometric.nn import GATv2Conv, MessagePassing, SAGEConv
 
 
 def mlp(inputs: int, width: int) -> nn.Sequential:
-    return nn.Sequential(nn.Linear(inputs, width), nn.LeakyReLU(inplace=True), nn.Linear(width, width), nn.LeakyReLU(inplace=True))  # fmt: skip
+    return nn.Sequential(
+        nn.Linear(inputs, width), nn.LeakyReLU(inplace=True), nn.Linear(width, width), nn.LeakyReLU(inplace=True)
+    )
 
 
 class MPNStep(MessagePassing):
@@ -21,14 +25,16 @@ class MPNStep(MessagePassing):
     def build_node_update(self, width: int) -> None:
         self.node_mlp, self.node_norm = mlp(2 * width, width), nn.LayerNorm(width)
 
-    def forward(self, x: Tensor, e: Tensor, edge_index: Tensor, embedded: tuple[Tensor, nn.Linear] | None) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, x: Tensor, e: Tensor, edge_index: Tensor, embedded: tuple[Tensor, nn.Linear] | None
+    ) -> tuple[Tensor, Tensor]:
         """`embedded` gives the raw edge feature and its embedding, as long as `e` is just that."""
         # The first layer is linear, so nodes are projected once and not once for each of their edges.
-        first = self.edge_mlp[0]
+        first = cast(nn.Linear, self.edge_mlp[0])
         of_sender, of_receiver, of_edge = first.weight.chunk(3, dim=1)
         hidden = functional.linear(x, of_sender).index_select(0, edge_index[0])
         if embedded is None:
-            bias = first.bias
+            bias: Tensor = first.bias
             hidden.addmm_(e, of_edge.T)
         else:
             lengths, embedding = embedded
@@ -63,7 +69,9 @@ class SAGEStep(SAGEConv):
         super().__init__(width, width)
 
     def forward(self, x: Tensor, neighbours: Tensor) -> Tensor:
-        return x + functional.leaky_relu_(self.lin_l(_NeighbourMean.apply(x, neighbours)).addmm_(x, self.lin_r.weight.T))
+        return x + functional.leaky_relu_(
+            self.lin_l(_NeighbourMean.apply(x, neighbours)).addmm_(x, self.lin_r.weight.T)
+        )
 
 
 class _NeighbourMean(torch.autograd.Function):

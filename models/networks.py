@@ -11,10 +11,12 @@ from torch_geometric.nn import global_add_pool, global_mean_pool
 
 from asmr.envs.observation import Observation
 from asmr.envs.rewards import REWARDS
-from asmr.models.policy_file import PolicyFile
 from asmr.models.graph import Graph
 from asmr.models.layers import GATStep, MPNStep, SAGEStep
+from asmr.models.policy_file import PolicyFile
 from asmr.models.settings import OBSERVATION_CLIP, VARIANCE_FLOOR, ModelSettings
+
+_STEPS: dict[str, Callable[[int], nn.Module]] = {"mpn": MPNStep, "gat": GATStep, "sage": SAGEStep}
 
 
 class Normaliser(nn.Module):
@@ -55,11 +57,13 @@ class GraphNetwork(nn.Module):
         super().__init__()
         width, self.kind, self.edge_dropout = settings.width, settings.network, settings.edge_dropout
         self.node_embedding = nn.Linear(features, width)
-        step = {"mpn": MPNStep, "gat": GATStep, "sage": SAGEStep}.get(self.kind)
+        step = _STEPS.get(self.kind)
         self.steps = nn.ModuleList([step(width) for _ in range(settings.message_steps)] if step else [])
         if self.kind in ("mpn", "gat"):
             self.edge_embedding = nn.Linear(1, width)
-        hidden = [nn.LeakyReLU(inplace=True)] if self.kind == "sage" else [nn.Tanh(), nn.Linear(width, width), nn.Tanh()]
+        hidden = (
+            [nn.LeakyReLU(inplace=True)] if self.kind == "sage" else [nn.Tanh(), nn.Linear(width, width), nn.Tanh()]
+        )
         last = nn.Linear(width, outputs)
         last.weight.data *= gain
         last.bias.data.zero_()
@@ -138,7 +142,9 @@ class Networks(nn.Module):
 def torch_inference(file: PolicyFile) -> Callable[[Observation], np.ndarray]:
     """The function from an observation to how much a stored policy prefers marking each element."""
     networks = Networks(file.settings, len(file.weights["node_normaliser.mean"]))
-    networks.load_state_dict(networks.state_dict() | {name: torch.tensor(value) for name, value in file.weights.items()})
+    networks.load_state_dict(
+        networks.state_dict() | {name: torch.tensor(value) for name, value in file.weights.items()}
+    )
 
     @torch.no_grad()
     def logits(observation: Observation) -> np.ndarray:

@@ -36,7 +36,9 @@ class PolicyFile:
         settings, task = ModelSettings.picked_from(config), get_task(config["task"])
         problem = task.problem("training", 0, settings.problem_seed)
         kept = {name: np.array(value) for name, value in weights.items() if name.startswith(_NEEDED_TO_ACT)}
-        return cls(config, describe(problem, settings.features), parameter_range(settings, task, problem), task.steps, kept)
+        return cls(
+            config, describe(problem, settings.features), parameter_range(settings, task, problem), task.steps, kept
+        )
 
     @classmethod
     def read(cls, path: Path) -> "PolicyFile":

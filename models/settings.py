@@ -14,10 +14,12 @@ class ModelSettings(EnvSettings):
     """All that is needed to run a trained policy. The defaults are the paper's."""
 
     backbone: Literal["ppo", "dqn"] = "ppo"
-    network: Literal["mpn", "gat", "sage", "mlp"] = Field("mpn", description="sage has no edge features and is cheapest")
-    width: int = Field(64, ge=2, le=1024, multiple_of=2)
-    message_steps: int = Field(2, ge=0, le=16)
-    edge_dropout: float = Field(0.1, ge=0, lt=1)
+    network: Literal["mpn", "gat", "sage", "mlp"] = Field(
+        default="mpn", description="sage has no edge features and is cheapest"
+    )
+    width: int = Field(default=64, ge=2, le=1024, multiple_of=2)
+    message_steps: int = Field(default=2, ge=0, le=16)
+    edge_dropout: float = Field(default=0.1, ge=0, lt=1)
     warm_start: float = Field(
-        0, ge=0, description="adds this times the residual estimator's log score to the logit of marking"
+        default=0, ge=0, description="adds this times the residual estimator's log score to the logit of marking"
     )

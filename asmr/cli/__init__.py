@@ -11,10 +11,14 @@ from asmr.errors import InputError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="asmr", description="Adaptive mesh refinement, learned by swarm reinforcement learning.")
+    parser = argparse.ArgumentParser(
+        prog="asmr", description="Adaptive mesh refinement, learned by swarm reinforcement learning."
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command in (refine, train, evaluate, export, sweep):
-        subparser = commands.add_parser(command.__name__.rpartition(".")[2], help=command.__doc__, description=command.__doc__)
+        subparser = commands.add_parser(
+            command.__name__.rpartition(".")[2], help=command.__doc__, description=command.__doc__
+        )
         command.add_arguments(subparser)
         subparser.set_defaults(command=command.run)
     options = parser.parse_args(arguments)

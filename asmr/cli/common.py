@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from asmr.errors import InputError
@@ -23,12 +24,18 @@ def quoted(path: object) -> str:
     return shlex.quote(str(path))
 
 
+def evaluation_hint(folder: Path) -> str:
+    return f"next: asmr evaluate {quoted(folder)} -o {quoted(folder / 'evaluation')}"
+
+
 def add_cpus(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--cpus", type=positive, metavar="N", help="cores to use on this machine (default: all)")
 
 
 def add_set(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting; may be repeated")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a setting; may be repeated"
+    )
 
 
 def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:

@@ -8,7 +8,9 @@ from asmr.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", type=Path, metavar="PROBLEM.yaml")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.vtu", help="also .msh .vtk .xdmf .mesh .inp")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.vtu", help="also .msh .vtk .xdmf .mesh .inp"
+    )
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--elements", type=int, metavar="N", help="the budget (default: 2000, or four times the mesh)")
     size.add_argument("--alpha", type=float, metavar="A", help="the price of an element; lower gives finer meshes")
@@ -35,7 +37,9 @@ def run(options: argparse.Namespace) -> None:
     if file.mesh_path and options.output.exists() and options.output.samefile(file.mesh_path):
         raise InputError(f"{options.output} is the problem's own mesh; choose another name")
     make_folder(options.output.parent)
-    result = refine(problem, **{name: getattr(options, name) for name in ("elements", "alpha", "steps", "policy", "method")})
+    result = refine(
+        problem, **{name: getattr(options, name) for name in ("elements", "alpha", "steps", "policy", "method")}
+    )
     result.save(options.output)
     alpha = "" if result.alpha is None else f" at alpha {result.alpha:.3g}"
     print(f"{len(problem.mesh):,} -> {result.elements:,} elements in {result.steps} steps{alpha}: {options.output}")

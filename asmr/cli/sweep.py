@@ -9,9 +9,13 @@ from asmr.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", metavar="CONFIG.yaml", help="a sweep file, or the name of one in the package, such as smoke")
+    parser.add_argument(
+        "config", metavar="CONFIG.yaml", help="a sweep file, or the name of one in the package, such as smoke"
+    )
     parser.add_argument("-o", "--output", metavar="DIR", help="on storage that all nodes share")
-    parser.add_argument("--resume", action="store_true", help="run only what is not finished; starts the sweep if DIR is new")
+    parser.add_argument(
+        "--resume", action="store_true", help="run only what is not finished; starts the sweep if DIR is new"
+    )
     parser.add_argument("--dry-run", action="store_true", help="check the file and list the trials")
     common.add_set(parser)
     common.add_cpus(parser)
@@ -51,5 +55,5 @@ def run(options: argparse.Namespace) -> int:
     if left:
         print("go on with the same command and --resume")
         return common.STOPPED if stopped else 1
-    print(f"next: asmr evaluate {common.quoted(folder)} -o {common.quoted(folder / 'evaluation')}")
+    print(common.evaluation_hint(folder))
     return 0

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--task", metavar="T", help="poisson, laplace, stokes, ..., a problem file, or MODULE:ATTRIBUTE")
+    parser.add_argument(
+        "--task", metavar="T", help="poisson, laplace, stokes, ..., a problem file, or MODULE:ATTRIBUTE"
+    )
     parser.add_argument("--method", metavar="M", help="asmr++ (default), asmr, vdgn, sweep or single-agent")
     parser.add_argument("--preset", metavar="P", help="fast (default) or paper")
     parser.add_argument("--seed", type=int, metavar="S")
@@ -45,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
         if not folder.is_finished(settings):
             print(f"stopped; go on with: asmr train --resume -o {common.quoted(options.output)}")
             return common.STOPPED
-    print(f"finished; next: asmr evaluate {common.quoted(options.output)} -o {common.quoted(options.output / 'evaluation')}")
+    print("finished;", common.evaluation_hint(options.output))
     return 0
 
 
@@ -89,8 +91,8 @@ def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:
 
             def report(row: dict[str, float], done: float) -> None:
                 left = tqdm.format_interval(row["seconds"] * (1 / done - 1))
-                news = f"{left} left, iteration {row['iteration']}, {row['elements']:.0f} elements, error {row['error']:.2g}"
-                bar.set_postfix_str(news, refresh=False)
+                episodes = f"{row['elements']:.0f} elements, error {row['error']:.2g}"
+                bar.set_postfix_str(f"{left} left, iteration {row['iteration']}, {episodes}", refresh=False)
                 bar.update(done - bar.n)
 
             training.train(folder, settings, min(cpus, training.most_threads(settings)), report, should_stop)

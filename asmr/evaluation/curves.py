@@ -52,9 +52,15 @@ def error_ratio(curve: Curve, rival: Curve, counts: np.ndarray, metric: str = ME
     """
     logs = np.log(curve.errors_at(counts, metric) / rival.errors_at(counts, metric))
     reached = np.isfinite(logs)
-    result = {"ratio": float(np.exp(logs[reached].mean())) if reached.any() else None, "out_of_reach": counts[~reached].tolist()}
+    result = {
+        "ratio": float(np.exp(logs[reached].mean())) if reached.any() else None,
+        "out_of_reach": counts[~reached].tolist(),
+    }
     if reached.any() and metric == METRICS[0]:
-        ours, theirs = (np.array([interpolate(*draw.T, counts[reached]) for draw in c.resampled]) for c in (curve, rival))
+        ours, theirs = (
+            np.array([interpolate(draw[:, 0], draw[:, 1], counts[reached]) for draw in c.resampled])
+            for c in (curve, rival)
+        )
         logs = np.log(ours / theirs)
         means = np.nanmean(logs[np.isfinite(logs).any(axis=1)], axis=1)
         result["interval"] = np.exp(np.percentile(means, [2.5, 97.5])).tolist()

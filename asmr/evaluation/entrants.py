@@ -15,6 +15,7 @@ from asmr.refine.heuristics import Oracle, Residual, Uniform, ZienkiewiczZhu
 from asmr.refine.loop import Marker
 from asmr.refine.policy import Learned, Policy
 
+_WIDEST_GAP = 2.2
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,16 @@ class Entrant:
         return min(int(parameter), task.steps_for(problem)) if self.kind == "uniform" else task.steps_for(problem)
 
     def extension(self, parameters: np.ndarray, elements: np.ndarray) -> "Entrant":
-        """The same entrant with the parameters to try next, given the element counts that those so far gave."""
-        more = []
-        if self.reach and elements.min() > self.reach[0] and parameters.max() / self.stride < 1:
+        """The same entrant with the parameters to try next, given those so far and their element counts, in order."""
+        if self.reach is None:
+            return replace(self, parameters=())
+        low, high = self.reach
+        # Interpolating across a wide gap would misjudge a curve that bends.
+        gaps = (elements[1:] > _WIDEST_GAP * elements[:-1]) & (elements[1:] > low) & (elements[:-1] < high)
+        more = list(np.sqrt(parameters[1:] * parameters[:-1])[gaps])
+        if elements.min() > low and parameters.max() / self.stride < 1:
             more.append(parameters.max() / self.stride)
-        if self.reach and elements.max() < self.reach[1]:
+        if elements.max() < high:
             more.append(parameters.min() * self.stride)
         return replace(self, parameters=tuple(more))
 
@@ -79,7 +85,9 @@ class Field:
     def policy(self, method: str, policy: Policy) -> Entrant:
         policy.check_fits(self.problems[0])
         if resolution.is_fixed(policy.settings):
-            return Entrant(method, "policy", (resolution.fixed_parameter(policy.settings, policy.file.span),), policy=policy)
+            return Entrant(
+                method, "policy", (resolution.fixed_parameter(policy.settings, policy.file.span),), policy=policy
+            )
         if policy.settings.reward == "squared":
             return replace(self._priced(method, "policy"), policy=policy)
         return Entrant(method, "policy", tuple(np.geomspace(*policy.file.span, self.points)), policy=policy)
@@ -88,4 +96,6 @@ class Field:
         exponent = growth_exponent(self.problems[0])
         reach = max(0.44 * self.counts[0], 1.5 * self.initial), 1.27 * self.counts[-1]
         wanted = np.geomspace(0.75 * reach[0], reach[1], self.points)
-        return Entrant(method, kind, tuple(self._alpha * (2 * self.counts[0] / wanted) ** exponent), reach, 1.4**-exponent)
+        return Entrant(
+            method, kind, tuple(self._alpha * (2 * self.counts[0] / wanted) ** exponent), reach, 1.4**-exponent
+        )

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 
 import numpy as np
+from scipy.stats import trim_mean
 from threadpoolctl import threadpool_limits
 
 from asmr.algorithms.runtime import parallel_map
@@ -21,13 +22,14 @@ _EXTENSIONS = 6
 
 def measure(task: str, entrants: list[Entrant], problems: int, split: Split = "evaluation") -> list[Curve]:
     """A curve for each method and seed. Runs that each serve one resolution join into one curve."""
-    keys = [(entrant.method, entrant.policy and entrant.policy.file.config["seed"]) for entrant in entrants]
-    parts, curves = defaultdict(list), {}
+    keys = [(entrant.method, entrant.policy.file.config["seed"] if entrant.policy else None) for entrant in entrants]
+    parts: dict[tuple, list] = defaultdict(list)
+    curves = {}
     for _ in range(1 + _EXTENSIONS):
         jobs = [(task, split, index, entrants) for index in range(problems)]
         for key, entrant, results in zip(keys, entrants, zip(*parallel_map(_measure_problem, jobs, task))):
             parts[key] += zip(entrant.parameters, np.array(results).swapaxes(0, 1))
-            parameters, columns = zip(*sorted(parts[key], key=lambda part: part[1][:, 0].mean()))
+            parameters, columns = zip(*sorted(parts[key], key=lambda part: trim_mean(part[1][:, 0], 0.25)))
             curves[key] = Curve(*key, np.array(parameters), np.stack(columns, axis=1))
         entrants = [e.extension(curves[key].parameters, curves[key].points[:, 0]) for key, e in zip(keys, entrants)]
         if not any(entrant.parameters for entrant in entrants):

@@ -37,7 +37,9 @@ def draw_pareto(axes: Axes, curves: list[Curve], metric: str = METRICS[0]) -> No
         points = np.vstack([curve.points for curve in curves if curve.method == method])
         elements, errors = points[points[:, COLUMNS.index(metric)] > NEGLIGIBLE][:, [0, COLUMNS.index(metric)]].T
         if method not in learned:
-            axes.plot(elements, errors, _HEURISTIC_STYLES.get(method, "k+-."), label=method, lw=1, ms=4, mfc="w", alpha=0.7)
+            axes.plot(
+                elements, errors, _HEURISTIC_STYLES.get(method, "k+-."), label=method, lw=1, ms=4, mfc="w", alpha=0.7
+            )
             continue
         colour = _colour(learned.index(method))
         axes.plot(elements, errors, "o", color=colour, label=_plain(method), ms=4, zorder=3)

@@ -36,7 +36,9 @@ def summarise(curves: list[Curve], counts: np.ndarray) -> dict[str, Any]:
         for metric in METRICS:
             run[metric] = {name: error_ratio(curve, rival, counts, metric) for name, rival in rivals.items()}
         if "uniform" in rivals:  # says something also of a method that reaches none of the counts
-            run["uniform_at_own_counts"] = _geometric_mean(curve.points[:, 1] / rivals["uniform"].errors_at(curve.points[:, 0]))
+            run["uniform_at_own_counts"] = _geometric_mean(
+                curve.points[:, 1] / rivals["uniform"].errors_at(curve.points[:, 0])
+            )
         runs.append(run)
     ratios = {
         method: {
@@ -49,9 +51,11 @@ def summarise(curves: list[Curve], counts: np.ndarray) -> dict[str, Any]:
 
 
 def describe(summary: dict[str, Any]) -> str:
-    lines = [f"{summary['task']}, {summary['problems']} problems: error ratios at {summary['counts']} elements (below 1 wins)"]
+    lines = [f"{summary['task']}, {summary['problems']} problems: error ratios at {summary['counts']} elements"]
     for run in summary["runs"]:
-        lines.append(f"  {run['method']}, seed {run['seed']}, {run['elements'][0]:.0f} to {run['elements'][1]:.0f} elements")
+        lines.append(
+            f"  {run['method']}, seed {run['seed']}, {run['elements'][0]:.0f} to {run['elements'][1]:.0f} elements"
+        )
         for rival, result in run[METRICS[0]].items():
             text = "out of reach"
             if result["ratio"] is not None:

@@ -41,8 +41,12 @@ def gather(sources: Sequence[Path]) -> tuple[list[Candidate], EvaluationPlan]:
         if not trained:
             raise InputError(f"{source}: no trial has a checkpoint yet")
         if len(trained) < len(sweep.trials):
-            warnings.warn(f"{len(sweep.trials) - len(trained)} trials have no checkpoint yet and are left out", stacklevel=2)
-        candidates += [Candidate(trial.method, Policy.load(source / trial.name), source / trial.name) for trial in trained]
+            warnings.warn(
+                f"{len(sweep.trials) - len(trained)} trials have no checkpoint yet and are left out", stacklevel=2
+            )
+        candidates += [
+            Candidate(trial.method, Policy.load(source / trial.name), source / trial.name) for trial in trained
+        ]
     is_alone = len(loose) == 1 and not candidates
     methods = ["policy"] if is_alone else _names(loose)
     return candidates + [Candidate(method, policy, source) for method, (source, policy) in zip(methods, loose)], plan

@@ -18,7 +18,9 @@ _Term = Callable[[dict[str, Any]], Any]
 
 _UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "log2", "sqrt"]
 _FUNCTIONS: dict[str, tuple[Callable, int]] = {
-    **{name: (getattr(np, name), 1) for name in [*_UNARY, "arcsin", "arccos", "arctan", "abs", "sign", "floor", "ceil"]},
+    **{
+        name: (getattr(np, name), 1) for name in [*_UNARY, "arcsin", "arccos", "arctan", "abs", "sign", "floor", "ceil"]
+    },
     **{name: (getattr(np, name), 2) for name in ["atan2", "arctan2", "hypot", "pow", "minimum", "maximum"]},
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),

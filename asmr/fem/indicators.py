@@ -81,7 +81,9 @@ def missed_flux(problem: Problem, mesh: Mesh) -> np.ndarray:
 
 def recovered_gradients(mesh: Mesh, gradients: np.ndarray) -> np.ndarray:
     """(V, C, d): the mean at each vertex of its cells' gradients (N, C, d)."""
-    return _vertex_means(mesh.cells, gradients.reshape(len(mesh), -1), len(mesh.points)).reshape(-1, *gradients.shape[1:])  # fmt: skip
+    return _vertex_means(mesh.cells, gradients.reshape(len(mesh), -1), len(mesh.points)).reshape(
+        -1, *gradients.shape[1:]
+    )
 
 
 def interpolation_errors(mesh: Mesh, values: np.ndarray) -> np.ndarray:

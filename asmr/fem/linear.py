@@ -41,7 +41,9 @@ class System:
         return conjugate_gradients(matrix.T, load, sparse.diags(1 / diagonal))
 
 
-def conjugate_gradients(matrix: object, load: np.ndarray, preconditioner: object, tolerance: float = 1e-9) -> np.ndarray:
+def conjugate_gradients(
+    matrix: object, load: np.ndarray, preconditioner: object, tolerance: float = 1e-9
+) -> np.ndarray:
     solution, failed = cg(matrix, load, rtol=tolerance, M=preconditioner, maxiter=20_000)
     if failed:
         raise InputError("the linear solver did not converge: check the boundary conditions and the mesh quality")

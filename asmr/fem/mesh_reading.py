@@ -89,7 +89,9 @@ def _convert(raw: meshio.Mesh) -> Mesh:
     for (name, group_dim), parts in members.items():
         _add_group(mesh, name, group_dim, np.vstack(parts))
     _add_facets_of_point_groups(mesh)
-    mesh.labels.gmsh_tags.update({(group_dim, unquote(name)): tag for (group_dim, tag), name in _gmsh_names(raw).items()})
+    mesh.labels.gmsh_tags.update(
+        {(group_dim, unquote(name)): tag for (group_dim, tag), name in _gmsh_names(raw).items()}
+    )
     return mesh
 
 
@@ -111,7 +113,9 @@ def _listed_groups(raw: meshio.Mesh, corners: list[np.ndarray], dim: int) -> Ite
     for name, points in raw.point_sets.items():
         yield name, np.asarray(points, dtype=int)[:, None]
     names = _gmsh_names(raw)
-    whole_numbers = [key for key, blocks in raw.cell_data.items() if blocks[0].dtype.kind in "iu" and "gmsh:" not in key]
+    whole_numbers = [
+        key for key, blocks in raw.cell_data.items() if blocks[0].dtype.kind in "iu" and "gmsh:" not in key
+    ]
     for key in ["gmsh:physical"] if "gmsh:physical" in raw.cell_data else whole_numbers[:1]:
         for simplices, tags in zip(corners, raw.cell_data[key]):
             if tags.size == len(simplices) and (simplices.shape[1] <= dim or key == "gmsh:physical"):
@@ -119,7 +123,9 @@ def _listed_groups(raw: meshio.Mesh, corners: list[np.ndarray], dim: int) -> Ite
                     yield names.get((simplices.shape[1] - 1, tag), str(tag)), simplices[tags.ravel() == tag]
 
 
-def _encoded_groups(raw: meshio.Mesh, data: dict[str, np.ndarray], cells: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _encoded_groups(
+    raw: meshio.Mesh, data: dict[str, np.ndarray], cells: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
     for key, values in data.items():
         if key.startswith(formats.CELL_GROUP):
             yield key.removeprefix(formats.CELL_GROUP), cells[values.ravel() != 0]

@@ -100,7 +100,10 @@ def _write_gmsh(path: Path, mesh: Mesh, fields: Arrays) -> None:
     lone_points = [name for name in labels.point_groups if name not in labels.facet_groups]
     groups = {0: lone_points, dim - 1: labels.facet_groups, dim: labels.cell_groups}
     tags = {group_dim: _numbered(mesh, group_dim, names) for group_dim, names in groups.items()}
-    blocks = [("vertex", labels.point_groups[name][:, None], np.full(len(labels.point_groups[name]), tag)) for name, tag in tags[0].items()]  # fmt: skip
+    blocks = [
+        ("vertex", labels.point_groups[name][:, None], np.full(len(labels.point_groups[name]), tag))
+        for name, tag in tags[0].items()
+    ]
     if labels.facet_groups:
         blocks.append((formats.SIMPLICES[dim - 1], *_tagged_facets(mesh, tags[dim - 1])))
     tagged, overlapped = _tagged_cells(mesh, tags[dim])

@@ -46,7 +46,7 @@ def longest_edge(points: np.ndarray, cells: np.ndarray, n: int) -> tuple[int, in
     best, best_key, first, second = 0.0, 0, 0, 0
     for i in range(cells.shape[1]):
         for j in range(i):
-            a, b = np.int64(cells[n, i]), np.int64(cells[n, j])
+            a, b = int(cells[n, i]), int(cells[n, j])
             length, key = 0.0, (max(a, b) << 32) + min(a, b)
             for k in range(points.shape[1]):
                 length += (points[a, k] - points[b, k]) ** 2
@@ -136,7 +136,9 @@ def _bisect(
     head, links = np.full(len(points), -1, np.int32), np.zeros((len(points), 2), np.int32)
     while (splits := int(marked.sum())) > 0:
         point_count = len(points)
-        points, head, links = (np.concatenate([a, np.full((splits, *a.shape[1:]), -1, a.dtype)]) for a in (points, head, links))  # fmt: skip
+        points, head, links = (
+            np.concatenate([a, np.full((splits, *a.shape[1:]), -1, a.dtype)]) for a in (points, head, links)
+        )
         copies = 1 + marked
         cells, side_origin, parent = (a.repeat(copies, axis=0) for a in (cells, side_origin, parent))
         firsts = np.flatnonzero(marked) + np.arange(splits)

@@ -78,7 +78,7 @@ def refine(
     policy: str | Path | None = None,
     method: str | None = None,
 ) -> Result:
-    """Refine to about `elements` elements, or at the element penalty `alpha`; by default to 2,000 or four times as many.
+    """Refine to about `elements`, or at the element penalty `alpha`; by default to 2,000 or four times the mesh.
 
     The shipped policy marks the elements, unless `policy` names a run, a checkpoint or a policy file, or `method` is
     "uniform", "zz" or "residual". For "zz", `alpha` is the threshold. `steps` fixes the number of refinement steps.
@@ -115,7 +115,9 @@ def refine(
     return result
 
 
-def _check(problem: Problem, elements: object, alpha: object, steps: object, policy: object, method: str | None) -> None:
+def _check(
+    problem: Problem, elements: object, alpha: object, steps: object, policy: object, method: str | None
+) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a problem, as from asmr.load_problem, not {shortened(problem)}")
     if elements is not None and alpha is not None:
@@ -140,7 +142,9 @@ def _markers(learned: Policy | None, method: str | None) -> Callable[[float], Ma
     return partial(Learned, learned) if learned else ZienkiewiczZhu if method == "zz" else Residual
 
 
-def _first_guess(problem: Problem, learned: Policy | None, method: str | None, elements: int, steps: int) -> tuple[float, float]:
+def _first_guess(
+    problem: Problem, learned: Policy | None, method: str | None, elements: int, steps: int
+) -> tuple[float, float]:
     """A parameter for the budget, and the exponent of `budget.search`."""
     if method == "zz":
         return 0.05, 1.5

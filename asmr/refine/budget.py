@@ -23,7 +23,13 @@ def steps_needed(start: State, elements: int) -> int:
 
 
 def search(
-    start: State, marker_for: Callable[[float], Marker], guess: float, exponent: float, elements: int, steps: int, most_steps: int
+    start: State,
+    marker_for: Callable[[float], Marker],
+    guess: float,
+    exponent: float,
+    elements: int,
+    steps: int,
+    most_steps: int,
 ) -> tuple[Rollout, float]:
     """Find the parameter that gives about `elements`, where the count falls roughly as its -1 / `exponent`th power."""
     parameter, too_fine, too_coarse = guess, 0.0, math.inf

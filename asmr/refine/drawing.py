@@ -39,7 +39,9 @@ def panels(rows: int, columns: int, dim: int) -> tuple[Figure, np.ndarray]:
 def draw_state(axes: Any, state: State, marked: np.ndarray | None = None, cut: bool = False) -> None:
     """The mesh over its solution, with the marked elements in red. In 3D its surface, or a `cut` through its peak."""
     mesh, values = state.mesh, state.solution.values[: len(state.mesh.points)]
-    shown = state.solution.fields.get("von_mises", values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1))
+    shown = state.solution.fields.get(
+        "von_mises", values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+    )
     # A singular corner would take the whole colour scale.
     norm = colors.Normalize(shown.min(), np.quantile(shown, 0.97 if "von_mises" in state.solution.fields else 1))
     marked = np.zeros(len(mesh), bool) if marked is None else marked
@@ -52,7 +54,11 @@ def draw_state(axes: Any, state: State, marked: np.ndarray | None = None, cut: b
         axes.triplot(x, y, mesh.cells, color="k", lw=width)
         axes.set_aspect("equal")
         return
-    kept = mesh.centroids[:, 1] >= mesh.centroids[np.abs(shown[mesh.cells]).sum(axis=1).argmax(), 1] if cut else ~np.zeros_like(marked)
+    kept = (
+        mesh.centroids[:, 1] >= mesh.centroids[np.abs(shown[mesh.cells]).sum(axis=1).argmax(), 1]
+        if cut
+        else ~np.zeros_like(marked)
+    )
     cells, sides = np.nonzero(kept[:, None] & ((mesh.neighbours < 0) | ~kept[mesh.neighbours]))
     faces = mesh.facet_points(cells, sides)
     paint = colormaps["YlGnBu"](norm(shown[faces].mean(axis=1)))

@@ -36,7 +36,9 @@ class Rollout:
 
 def roll_out(start: State, marker: Marker, steps: int, element_limit: int = limits.ELEMENTS) -> Rollout:
     """Stops before a step that would pass the limit. A mesh is solved only when its solution is asked for."""
-    states, all_scores, parents = [start], [], []
+    states = [start]
+    all_scores: list[np.ndarray] = []
+    parents: list[np.ndarray] = []
     for step in range(steps):
         scores = marker.scores(states[-1], step, steps)
         added_at_least = np.count_nonzero(scores > 0) * (3 if start.mesh.dim == 2 else 1)

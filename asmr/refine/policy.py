@@ -46,7 +46,9 @@ class Policy:
         trained, given = self.file.fits, describe(problem, self.settings.features)
         for key in trained:
             if trained[key] != given[key]:
-                raise InputError(f"the policy was trained for the {key} {trained[key]}, and this problem has {given[key]}")
+                raise InputError(
+                    f"the policy was trained for the {key} {trained[key]}, and this problem has {given[key]}"
+                )
 
     def logits(self, observation: Observation) -> np.ndarray:
         """(N,): how much the policy prefers marking each element to keeping it."""

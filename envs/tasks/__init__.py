@@ -36,7 +36,9 @@ TASKS: dict[str, Task] = {
     "heat": Task(paper.heat, ranges=_HEAT),
     "neumann": Task(paper.neumann, ranges=_NEUMANN),
     "poisson3d": _solid_task(paper.poisson3d),
-    "poisson-augmented": Task(paper.poisson_augmented, ranges=DEFAULT_RANGES | {"asmr++": (1e-4, 1e-2)}, error_scale=10),
+    "poisson-augmented": Task(
+        paper.poisson_augmented, ranges=DEFAULT_RANGES | {"asmr++": (1e-4, 1e-2)}, error_scale=10
+    ),
     **{
         f"poisson-on-{name}": Task(partial(paper.poisson, family=family))
         for name, family in domains.PLANAR.items()

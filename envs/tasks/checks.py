@@ -30,7 +30,9 @@ def check_task(task: Task | str, problems: int = 3) -> None:
             _check_problem(problem, again)
         kinds.add((problem.equation.name, problem.mesh.dim, tuple(problem.features)))
     if len(kinds) > 1:
-        raise InputError(f"all problems must share their equation, dimension and features, but there are {sorted(kinds)}")
+        raise InputError(
+            f"all problems must share their equation, dimension and features, but there are {sorted(kinds)}"
+        )
 
 
 def _check_problem(problem: Problem, again: Problem) -> None:

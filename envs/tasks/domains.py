@@ -55,7 +55,7 @@ def convex_polygon(rng: Generator) -> Domain:
 
 
 def star(rng: Generator) -> Domain:
-    tips = rng.integers(3, 6)
+    tips = int(rng.integers(3, 6))
     points = np.tile([[0.5], [0.2]], (tips, 1)) * _circle(2 * tips) + rng.uniform(-0.05, 0.05, (2 * tips, 2))
     return Domain(_fit_unit_square(points @ rotation(rng.uniform(0, 2 * np.pi))), max_area=0.02)
 
@@ -65,7 +65,7 @@ def spiral(size: int) -> Domain:
     turns = 3 if size < 10 else 5  # the corridor's width is the square's over this
     lengths = [turns - 1, *itertools.chain.from_iterable((n, n) for n in range(turns - 2, 0, -1))][:-1]
     headings = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])[np.arange(len(lengths)) % 4]
-    wall = np.vstack([[0, 1], [0, 1] + np.cumsum(headings * np.array(lengths)[:, None], axis=0)])
+    wall = np.vstack([[0, 1], headings * np.array(lengths)[:, None]]).cumsum(axis=0)
     normals = headings @ [[0, 1], [-1, 0]]
     thickness = 0.15 * np.vstack([normals[0], normals[:-1] + normals[1:], normals[-1]])
     outline = np.vstack([turns * _SQUARE, wall + thickness, (wall - thickness)[::-1]])

@@ -29,7 +29,7 @@ class Gaussians:
         count, dim = means.shape
         weights = np.exp(rng.normal(size=count)) + 1
         spreads = log_uniform(rng, *variances, count * dim).reshape(count, dim)
-        turns = [block_diag(rotation(angle), np.eye(dim - 2)) for angle in rng.uniform(0, 2 * np.pi, count)]
+        turns = [block_diag(rotation(rng.uniform(0, 2 * np.pi)), np.eye(dim - 2)) for _ in range(count)]
         precisions = np.array([turn / spread @ turn.T for turn, spread in zip(turns, spreads)])
         return cls(means, precisions, weights / weights.sum() / np.sqrt((2 * np.pi * spreads).prod(axis=1)))
 

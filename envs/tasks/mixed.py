@@ -29,7 +29,7 @@ def _scalar_boundaries(rng: Generator, domain: domains.Domain, flux: float) -> l
     """The first side is held at zero; each other is held too, or is insulated, or carries a wave."""
     boundaries = [Boundary(group="side1", value=0)]
     for side, (start, end) in enumerate(sides(domain.outline)[1:], 2):
-        wave, kind = Wave(start, end, rng.normal(), rng.integers(1, 6)), rng.integers(4)
+        wave, kind = Wave(start, end, rng.normal(), int(rng.integers(1, 6))), rng.integers(4)
         options: list[dict] = [{"value": 0}, {"value": wave}, {"flux": 0}, {"flux": lambda x, g=wave: flux * g(x)}]
         boundaries.append(Boundary(group=f"side{side}", **options[kind]))
     return [*boundaries, Boundary(value=rng.normal(0, 0.2)) if rng.random() < 0.5 else Boundary(flux=0)]

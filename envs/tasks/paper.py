@@ -50,7 +50,9 @@ def elasticity(rng: Generator, variation: str | None = None) -> Problem:
             equation = Elasticity(float(modulus), ratio)
         features["log_youngs_modulus"] = Constant(np.log(equation.youngs_modulus))
         features["poisson_ratio"] = Constant(equation.poisson_ratio)
-    return Problem(equation, mesh, [Boundary(group="side6", value=[0, 0]), Boundary(group="side2", value=pull)], features)
+    return Problem(
+        equation, mesh, [Boundary(group="side6", value=[0, 0]), Boundary(group="side2", value=pull)], features
+    )
 
 
 def heat(rng: Generator, variation: str | None = None) -> Problem:

@@ -92,7 +92,9 @@ ONLINE, TARGET = np.array([[0.0, 1], [2, 0], [0, 3]]), np.array([[9.0, 2], [4, 9
 def test_worked_td_target(method, rewards, parent, expected):
     seen = slice(1 if method == "sweep" else 3)
     settings = resolve({"method": method, "backbone": "dqn"})
-    assert td_target(np.array(rewards), np.array(parent), ONLINE[seen], TARGET[seen], settings) == pytest.approx(expected)
+    assert td_target(np.array(rewards), np.array(parent), ONLINE[seen], TARGET[seen], settings) == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize("hops", [0, 1, 3])
@@ -101,4 +103,6 @@ def test_nearby_sums_agree_with_matrix_powers(hops):
     count = len(neighbours)
     adjacent = (neighbours[:, :, None] == np.arange(count)).any(axis=1) + np.eye(count)
     values, seeds = np.random.default_rng(0).normal(size=count), np.array([5, 0, 9])
-    assert np.allclose(nearby_sums(values, neighbours, seeds, hops), (np.linalg.matrix_power(adjacent, hops) > 0)[seeds] @ values)
+    assert np.allclose(
+        nearby_sums(values, neighbours, seeds, hops), (np.linalg.matrix_power(adjacent, hops) > 0)[seeds] @ values
+    )

@@ -54,7 +54,9 @@ def test_the_same_seed_gives_the_same_run():
 
 def test_iterations_and_neighbouring_seeds_see_different_problems_and_penalties(monkeypatch):
     starts, reset = [], asmr.SwarmEnv.reset
-    monkeypatch.setattr(asmr.SwarmEnv, "reset", lambda env, **options: starts.append(reset(env, **options)) or starts[-1])
+    monkeypatch.setattr(
+        asmr.SwarmEnv, "reset", lambda env, **options: starts.append(reset(env, **options)) or starts[-1]
+    )
     for seed in (0, 1):
         trained(3, seed=seed, problems=12)
     assert len({info["parameter"] for _, info in starts}) == len(starts) == 24
@@ -99,10 +101,14 @@ def test_an_episode_cut_by_the_batch_is_bootstrapped_through_phi():
             rewards, parents = [g.rewards for g in graphs[1:]], [g.parent for g in graphs[1:]]
             expected = value_targets(rewards, parents, values[:-1], values[-1], learner.settings)
             assert np.allclose(rows[-1].advantages, expected[-1] - values[-2], atol=1e-6)
-            assert not np.allclose(rows[-1].targets, value_targets(rewards, parents, values[:-1], None, learner.settings)[-1])
+            assert not np.allclose(
+                rows[-1].targets, value_targets(rewards, parents, values[:-1], None, learner.settings)[-1]
+            )
 
 
-@pytest.mark.parametrize("settings", [{"loss_elements": 20}, {"preset": "paper", "edge_dropout": 0}, {"method": "vdgn"}])
+@pytest.mark.parametrize(
+    "settings", [{"loss_elements": 20}, {"preset": "paper", "edge_dropout": 0}, {"method": "vdgn"}]
+)
 def test_gradient_in_parts_is_that_of_the_whole_minibatch(settings):
     with built(**settings) as algorithm:
         _, rows, learner = sampled_rows(algorithm, 8)
@@ -124,7 +130,9 @@ def test_ppo_loss_is_the_clipped_objective_with_value_clipping():
         np.concatenate([getattr(row, name) for row in rows])
         for name in ("marks", "old_log_probabilities", "advantages", "targets", "old_values")
     )
-    ratio = outputs["preferences"].softmax(dim=1).detach().numpy()[np.arange(len(marks)), marks.astype(int)] / np.exp(old)
+    ratio = outputs["preferences"].softmax(dim=1).detach().numpy()[np.arange(len(marks)), marks.astype(int)] / np.exp(
+        old
+    )
     advantages, values = (advantages - advantages.mean()) / advantages.std(), outputs["raw_values"].detach().numpy()
     policy = -np.minimum(ratio * advantages, ratio.clip(0.8, 1.2) * advantages).mean()
     value = np.maximum((values - targets) ** 2, (values.clip(before - 0.2, before + 0.2) - targets) ** 2).mean()
@@ -146,10 +154,19 @@ def test_dqn_anneals_averages_and_prioritises():
 
 def test_two_learners_keep_identical_weights_and_statistics_and_learn():
     # The penalty is so high that nothing should be marked, and 18 transitions cut episodes between the learners.
-    settings = {"reward": "max", "alpha_min": 1, "alpha_max": 2, "transitions": 18, "minibatch": 3, "learning_rate": 0.01}
+    settings = {
+        "reward": "max",
+        "alpha_min": 1,
+        "alpha_max": 2,
+        "transitions": 18,
+        "minibatch": 3,
+        "learning_rate": 0.01,
+    }
     with built(learners=2, iterations=8, **settings) as algorithm:
         returns = [algorithm.train()["env_runners"]["episode_return_mean"] for _ in range(8)]
-        one, other = (result.get() for result in algorithm.learner_group.foreach_learner(lambda each: each.swarm.get_state()))
+        one, other = (
+            result.get() for result in algorithm.learner_group.foreach_learner(lambda each: each.swarm.get_state())
+        )
     assert same(one, other) and one["networks.node_normaliser.count"] > 0
     assert returns[-1] > returns[0] / 2
 
@@ -164,5 +181,7 @@ def test_every_method_trains_resumes_and_evaluates(method, backbone, cli, tmp_pa
     assert not same(first, Policy.load(run).file.weights)
     rows = rows_of(run / "progress.csv")
     assert [row["iteration"] for row in rows] == ["1", "2"] and np.isfinite(float(rows[-1]["loss"]))
-    assert cli("evaluate", run, "--problems", 1, "--points", 2, "--heuristics", "uniform", "-o", tmp_path / "out")[0] == 0
+    assert (
+        cli("evaluate", run, "--problems", 1, "--points", 2, "--heuristics", "uniform", "-o", tmp_path / "out")[0] == 0
+    )
     assert {row["method"] for row in rows_of(tmp_path / "out" / "pareto.csv")} == {"policy", "uniform"}

@@ -78,7 +78,8 @@ def read(tmp_path, text, **overrides):
 
 
 def test_trials_multiply_and_resolutions_share_a_method(tmp_path):
-    text = "base: {minutes: 2}\ngrid: {width: [8, 16]}\nseeds: [3, 5]\nvariants:\n  ../A:\n  b: {method: asmr, grid: {resolution: [0, 1]}}"
+    text = "base: {minutes: 2}\ngrid: {width: [8, 16]}\nseeds: [3, 5]\n"
+    text += "variants:\n  ../A:\n  b: {method: asmr, grid: {resolution: [0, 1]}}"
     trials = read(tmp_path, text, iterations=7).trials
     assert len(trials) == 12 and trials[0].name == "a_width=8_seed=3"
     assert [trial.method for trial in trials].count("b width=16") == 4

@@ -89,7 +89,13 @@ def cluster(tmp_path_factory):
     (cluster.folder / "log").touch()
     try:
         port = cluster.address.split(":")[1]
-        cluster.start_node("head", "--head", f"--port={port}", f"--dashboard-port={cluster.dashboard_port}", f"--ray-client-server-port={free_port()}")
+        cluster.start_node(
+            "head",
+            "--head",
+            f"--port={port}",
+            f"--dashboard-port={cluster.dashboard_port}",
+            f"--ray-client-server-port={free_port()}",
+        )
         cluster.start_node("worker", f"--address={cluster.address}")
         yield cluster
     finally:
@@ -100,7 +106,9 @@ def assert_whole(run, iterations):
     """Each iteration is logged once, on one unbroken schedule."""
     rows = rows_of(run / "progress.csv")
     assert [int(row["iteration"]) for row in rows] == list(range(1, iterations + 1))
-    assert [float(row["learning_rate"]) / 0.002 for row in rows] == pytest.approx([1 - n / iterations for n in range(iterations)])
+    assert [float(row["learning_rate"]) / 0.002 for row in rows] == pytest.approx(
+        [1 - n / iterations for n in range(iterations)]
+    )
     assert checkpoints.verify(checkpoints.of_run(run)[-1])["iteration"] == iterations
     assert not list(run.rglob(".partial-*"))
 
@@ -113,20 +121,49 @@ def starts(run):
 
 def test_submitted_smoke_sweep_uses_both_nodes_and_evaluates(cluster, tmp_path):
     sweep = tmp_path / "a $weep"
-    job = cluster.start(ROOT / "cluster/submit.sh", "sweep", "tune_configs/smoke.yaml", *flags({"iterations": 6, "problems": 2}), "-o", sweep)
+    job = cluster.start(
+        ROOT / "cluster/submit.sh",
+        "sweep",
+        "tune_configs/smoke.yaml",
+        *flags({"iterations": 6, "problems": 2}),
+        "-o",
+        sweep,
+    )
     wait_for(lambda: starts(sweep / "seed=0") or job.poll() is not None)
-    assert not [process for process in cluster.actors("") + cluster.processes() if cluster.token in str(process.as_dict(["cmdline"]))]
+    assert not [
+        process
+        for process in cluster.actors("") + cluster.processes()
+        if cluster.token in str(process.as_dict(["cmdline"]))
+    ]
     cluster.finish(job)
     assert starts(sweep / "seed=0")[0][0] != starts(sweep / "seed=1")[0][0]
     assert cluster.token not in (cluster.folder / "log").read_text()
-    command(*ASMR, "evaluate", sweep, "--problems", 2, "--points", 3, "--heuristics", "uniform", "--cpus", 1, "-o", tmp_path / "out")
+    command(
+        *ASMR,
+        "evaluate",
+        sweep,
+        "--problems",
+        2,
+        "--points",
+        3,
+        "--heuristics",
+        "uniform",
+        "--cpus",
+        1,
+        "-o",
+        tmp_path / "out",
+    )
     runs = json.loads((tmp_path / "out" / "summary.json").read_text())["runs"]
-    assert [run["seed"] for run in runs] == [0, 1] and all(run["squared_error"]["uniform"]["ratio"] < 0.5 for run in runs)
+    assert [run["seed"] for run in runs] == [0, 1] and all(
+        run["squared_error"]["uniform"]["ratio"] < 0.5 for run in runs
+    )
 
 
 def test_run_survives_a_killed_runner_and_a_driver_killed_while_it_saves(cluster, tmp_path):
     run = tmp_path / "run"
-    driver = cluster.asmr("train", *flags(TINY | {"runners": 1, "checkpoint_seconds": 0}), "--iterations", 30, "-o", run)
+    driver = cluster.asmr(
+        "train", *flags(TINY | {"runners": 1, "checkpoint_seconds": 0}), "--iterations", 30, "-o", run
+    )
     wait_for(lambda: rows_of(run / "progress.csv") or driver.poll() is not None, pause=0.01)
     (runner,) = cluster.actors("SingleAgentEnvRunner")
     runner.kill()
@@ -162,7 +199,11 @@ def test_sweep_survives_a_killed_node_and_a_killed_driver(cluster, tmp_path):
     (stayed,) = set(runs) - {moved}
     cluster.kill(TEST_NODE="worker")
     done = len(rows_of(moved / "progress.csv"))
-    wait_for(lambda: (len(starts(moved)) == 2 and len(rows_of(moved / "progress.csv")) > done + 2) or driver.poll() is not None)
+    wait_for(
+        lambda: (
+            (len(starts(moved)) == 2 and len(rows_of(moved / "progress.csv")) > done + 2) or driver.poll() is not None
+        )
+    )
     driver.kill(), driver.wait()
     wait_for(lambda: not cluster.actors("ImplicitFunc"))
     assert len(rows_of(moved / "progress.csv")) < runs[moved]

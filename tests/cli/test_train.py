@@ -32,8 +32,13 @@ def contents(folder):
 
 
 def test_a_run_holds_its_config_logs_and_last_checkpoints(run):
-    assert yaml.safe_load((run / "config.yaml").read_text()).items() >= (TINY | {"version": 1, "reward": "squared"}).items()
-    assert [float(row["learning_rate"]) / 0.002 for row in rows_of(run / "progress.csv")] == pytest.approx([1, 2 / 3, 1 / 3])
+    assert (
+        yaml.safe_load((run / "config.yaml").read_text()).items()
+        >= (TINY | {"version": 1, "reward": "squared"}).items()
+    )
+    assert [float(row["learning_rate"]) / 0.002 for row in rows_of(run / "progress.csv")] == pytest.approx(
+        [1, 2 / 3, 1 / 3]
+    )
     assert [path.name for path in checkpoints.of_run(run)] == ["000002", "000003"]
     assert b"learning_rate" in next((run / "tensorboard").iterdir()).read_bytes()
 
@@ -41,7 +46,7 @@ def test_a_run_holds_its_config_logs_and_last_checkpoints(run):
 def test_evaluate_in_a_new_process_writes_the_table_ratios_and_pictures(run, tmp_path):
     printed = command(*ASMR, "evaluate", run, "--problems", 2, "--points", 3, "--cpus", 1, "-o", tmp_path / "out")
     rows = rows_of(tmp_path / "out" / "pareto.csv")
-    assert list(rows[0]) == "method seed parameter elements squared_error mean_error top_error seconds".split()
+    assert ",".join(rows[0]) == "method,seed,parameter,elements,squared_error,mean_error,top_error,seconds"
     assert {row["method"] for row in rows} == {"policy", "uniform", "oracle", "max-oracle", "zz", "residual"}
     assert 0 < json.loads((tmp_path / "out" / "summary.json").read_text())["error_ratios"]["policy"]["uniform"] < 0.5
     for name in ("pareto.png", "meshes.png", "learning.png"):
@@ -59,7 +64,10 @@ def test_exported_policy_refines_as_its_run_and_reproduces_it(run, cli, tmp_path
     policy, problem = tmp_path / "my.safetensors", asmr.load_problem(DATA / "laplace_1.yaml")
     assert cli("export", run, "-o", policy)[0] == 0
     assert cli("export", run, "-o", policy)[0] == 2
-    meshes = [asmr.refine(problem, alpha=1e-7, policy=source).mesh.t.tolist() for source in (policy, run, run / "checkpoints/000003")]
+    meshes = [
+        asmr.refine(problem, alpha=1e-7, policy=source).mesh.t.tolist()
+        for source in (policy, run, run / "checkpoints/000003")
+    ]
     assert meshes[0] == meshes[1] == meshes[2]
     assert cli("train", "--config", policy, "-o", tmp_path / "again")[0] == 0
     assert (tmp_path / "again/checkpoints/000003/policy.safetensors").read_bytes() == policy.read_bytes()
@@ -94,7 +102,11 @@ def test_a_damaged_checkpoint_is_named_and_the_one_before_serves(run, cli, tmp_p
     damaged = run / "checkpoints" / "000003"
     (damaged / name).write_bytes((damaged / name).read_bytes()[:50])
     before = contents(run)
-    for arguments in (["train", "--resume", "-o", run], ["evaluate", run, "-o", tmp_path / "o"], ["export", damaged, "-o", tmp_path / "p"]):
+    for arguments in (
+        ["train", "--resume", "-o", run],
+        ["evaluate", run, "-o", tmp_path / "o"],
+        ["export", damaged, "-o", tmp_path / "p"],
+    ):
         status, output = cli(*arguments)
         assert status == 2 and f"is damaged: {name}" in output
     assert contents(run) == before
@@ -106,8 +118,18 @@ def test_a_damaged_checkpoint_is_named_and_the_one_before_serves(run, cli, tmp_p
 def test_own_task_trains_on_a_remote_runner_and_ctrl_c_saves(tmp_path):
     home, run = tmp_path / "home", tmp_path / "run"
     home.mkdir()
-    arguments = [*ASMR, "train", *flags(TINY | {"task": "anisotropic:task", "problems": 1, "runners": 1}), "--minutes", "9", "-o", run]
-    with subprocess.Popen(arguments, cwd=ROOT / "examples", env=own_environment(HOME=str(home)), start_new_session=True) as process:
+    arguments = [
+        *ASMR,
+        "train",
+        *flags(TINY | {"task": "anisotropic:task", "problems": 1, "runners": 1}),
+        "--minutes",
+        "9",
+        "-o",
+        run,
+    ]
+    with subprocess.Popen(
+        arguments, cwd=ROOT / "examples", env=own_environment(HOME=str(home)), start_new_session=True
+    ) as process:
         wait_for(lambda: rows_of(run / "progress.csv") or process.poll() is not None)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     assert process.returncode == 130
@@ -117,7 +139,9 @@ def test_own_task_trains_on_a_remote_runner_and_ctrl_c_saves(tmp_path):
 
 def test_own_problem_file_trains_and_refines(cli, tmp_path, ray_session):
     bracket = ROOT / "examples" / "bracket.yaml"
-    assert cli("train", *flags(TINY | {"task": bracket, "problems": 2}), "--iterations", 1, "-o", tmp_path / "run")[0] == 0
+    assert (
+        cli("train", *flags(TINY | {"task": bracket, "problems": 2}), "--iterations", 1, "-o", tmp_path / "run")[0] == 0
+    )
     result = asmr.refine(asmr.load_problem(bracket), policy=tmp_path / "run", elements=500)
     assert result.mesh.p[:, result.fields["von_mises"].argmax()] == pytest.approx([0.375, 0.375], abs=0.02)
 

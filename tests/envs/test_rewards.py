@@ -7,7 +7,9 @@ import pytest
 from asmr.envs.rewards import REWARDS, Outcome
 
 # Of two elements, the first splits in three and the second stays.
-STEP = Outcome(np.array([0.8, 0.6]), np.array([0.1, 0.3, 0.1, 0.5]), np.array([0, 0, 0, 1]), np.array([0.5, 0.25]), 0.01)
+STEP = Outcome(
+    np.array([0.8, 0.6]), np.array([0.1, 0.3, 0.1, 0.5]), np.array([0, 0, 0, 1]), np.array([0.5, 0.25]), 0.01
+)
 
 
 @pytest.mark.parametrize(

@@ -146,6 +146,10 @@ def test_multi_agent_env_gives_the_same_meshes_and_rewards():
         if not done:
             born = set(agents.agents) - set(acting)
             assert born and not born & ever
-            assert {infos[child]["parent"] for child in born} == set(ended) - {"__all__"} == set(acting) - set(agents.agents)
+            assert (
+                {infos[child]["parent"] for child in born}
+                == set(ended) - {"__all__"}
+                == set(acting) - set(agents.agents)
+            )
             assert np.array_equal([observations[agent][: graph.nodes.shape[1]] for agent in agents.agents], graph.nodes)
             ever |= born

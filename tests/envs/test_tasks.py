@@ -29,7 +29,9 @@ def test_spirals_keep_their_element_size():
 
 def test_material_levels_vary_as_stated():
     def diffusivities(level):
-        return np.log10([get_task(f"heat-{level}-material").problem("training", i).equation.diffusivity for i in range(30)])
+        return np.log10(
+            [get_task(f"heat-{level}-material").problem("training", i).equation.diffusivity for i in range(30)]
+        )
 
     assert (diffusivities("fixed") == -3).all()
     assert 0.5 < np.abs(diffusivities("small") + 3).max() < 1 < np.abs(diffusivities("large") + 3).max() < 2
@@ -53,7 +55,9 @@ def test_distance_is_to_the_nearest_point_of_a_segment():
 
 
 def square(load):
-    return asmr.Problem(asmr.Poisson(load), asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]]), [asmr.Boundary(value=0)])
+    return asmr.Problem(
+        asmr.Poisson(load), asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]]), [asmr.Boundary(value=0)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +76,9 @@ def test_check_says_what_is_wrong(sample, cause):
         asmr.check_task(asmr.Task(sample))
 
 
-@pytest.mark.parametrize(("name", "cause"), [("nope", "known: laplace"), ("nope:task", "cannot import"), ("os:sep", "is a str")])
+@pytest.mark.parametrize(
+    ("name", "cause"), [("nope", "known: laplace"), ("nope:task", "cannot import"), ("os:sep", "is a str")]
+)
 def test_unknown_task(name, cause, monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     with pytest.raises(InputError, match=cause):
@@ -98,7 +104,9 @@ def test_concurrent_readers_solve_a_reference_once(solves):
     assert np.allclose(cached(load=2), 2 * results[0])
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:999], lambda data: data[:999] + b"12345" + data[1004:]])
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:999], lambda data: data[:999] + b"12345" + data[1004:]]
+)
 def test_damaged_cache_entry_is_rebuilt(solves, tmp_path, damage):
     whole = cached()
     (entry,) = tmp_path.rglob("*.npz")

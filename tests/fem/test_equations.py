@@ -21,12 +21,16 @@ from asmr.fem.state import State
 
 SQUARE = asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]], max_area=0.1)
 CUBE = domains.plate((2, 2, 2), 0.5)
-CASES = [f"{task}_{n}" for task in "laplace poisson stokes elasticity heat neumann poisson3d".split() for n in (1, 2)]
+CASES = sorted(path.stem for path in DATA.glob("*.yaml"))
+assert len(CASES) == 14
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_reference_case(case):
-    problem, expected = asmr.load_problem(DATA / f"{case}.yaml"), json.loads((DATA / f"{case}.expected.json").read_text())
+    problem, expected = (
+        asmr.load_problem(DATA / f"{case}.yaml"),
+        json.loads((DATA / f"{case}.expected.json").read_text()),
+    )
     mesh = refine_uniformly(problem.mesh, expected["uniform_refinements"])
     fields = problem.solve(mesh).fields
     if "displacement" in fields:
@@ -65,7 +69,8 @@ FLOW, PRESSURE = ["x*exp(x)*cos(y)", "-(1 + x)*exp(x)*sin(y)"], "4*exp(x)*cos(y)
 OUTLET = Boundary(where=RIGHT, flux=["2*(x - 1)*exp(x)*cos(y)", "-2*(2 + x)*exp(x)*sin(y)"])
 MIXED = [Boundary(where=RIGHT, flux="2*cos(2*x)*cos(y)"), Boundary(value=WAVE)]
 FORMS = asmr.FormEquation(
-    BilinearForm(lambda u, v, w: dot(grad(u), grad(v))), LinearForm(lambda v, w: 5 * np.sin(2 * w.x[0]) * np.cos(w.x[1]) * v)
+    BilinearForm(lambda u, v, w: dot(grad(u), grad(v))),
+    LinearForm(lambda v, w: 5 * np.sin(2 * w.x[0]) * np.cos(w.x[1]) * v),
 )
 BUMP = "sin(pi*x)*sin(pi*y)"
 MANUFACTURED = {
@@ -82,7 +87,12 @@ MANUFACTURED = {
     ),
     "stokes": (Problem(asmr.Stokes(2), SQUARE, [OUTLET, Boundary(value=FLOW)]), "velocity", FLOW, 3),
     "pressure": (Problem(asmr.Stokes(2), SQUARE, [OUTLET, Boundary(value=FLOW)]), "pressure", [PRESSURE], 2),
-    "enclosed": (Problem(asmr.Stokes(2), SQUARE, [Boundary(value=FLOW)]), "pressure", [f"{PRESSURE} - 4*(exp(1) - 1)*sin(1)"], 2),
+    "enclosed": (
+        Problem(asmr.Stokes(2), SQUARE, [Boundary(value=FLOW)]),
+        "pressure",
+        [f"{PRESSURE} - 4*(exp(1) - 1)*sin(1)"],
+        2,
+    ),
 }
 
 
@@ -134,4 +144,6 @@ def test_interpolation_error_is_exact_for_a_quadratic_on_a_regular_mesh():
     values = evaluate(field, mesh.points)
     exact = weights @ (evaluate(field, mesh.at(points)) - points @ values[mesh.cells.T]) ** 2 * mesh.volumes
     regular = ~np.isin(mesh.cells, mesh.facet_points(*np.nonzero(mesh.side_origin >= 0))).any(axis=1)
-    assert np.allclose(indicators.interpolation_errors(mesh, values[:, None].copy())[0, regular], exact[regular], atol=0)
+    assert np.allclose(
+        indicators.interpolation_errors(mesh, values[:, None].copy())[0, regular], exact[regular], atol=0
+    )

@@ -13,7 +13,9 @@ X, Y = 0.3, -1.7
 POINT = np.array([[X, Y]])
 
 # Each is a text with its value.
-leaves = st.sampled_from([("x", X), ("y", Y), ("pi", math.pi)]) | st.floats(0, 9).map(lambda value: (repr(value), value))
+leaves = st.sampled_from([("x", X), ("y", Y), ("pi", math.pi)]) | st.floats(0, 9).map(
+    lambda value: (repr(value), value)
+)
 FORMS = [
     ("({} + {})", lambda a, b: a + b),
     ("({} - {})", lambda a, b: a - b),
@@ -23,7 +25,9 @@ FORMS = [
 ]
 terms = st.recursive(
     leaves,
-    lambda inner: st.builds(lambda f, a, b: (f[0].format(a[0], b[0]), f[1](a[1], b[1])), st.sampled_from(FORMS), inner, inner),
+    lambda inner: st.builds(
+        lambda f, a, b: (f[0].format(a[0], b[0]), f[1](a[1], b[1])), st.sampled_from(FORMS), inner, inner
+    ),
     max_leaves=10,
 )
 

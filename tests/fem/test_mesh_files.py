@@ -29,7 +29,9 @@ def labelled(dim):
     """Groups that overlap, lie inside, and have awkward names."""
     mesh = domains.square_hole(np.random.default_rng(0)).mesh() if dim == 2 else domains.plate((2, 2, 1))
     boundary = mesh.side_origin[mesh.boundary]
-    mesh.labels.facet_groups.update({"all": boundary, 'a "b" <é>': boundary[::2], "in": mesh.side_origin[mesh.twins >= 0][:1]})
+    mesh.labels.facet_groups.update(
+        {"all": boundary, 'a "b" <é>': boundary[::2], "in": mesh.side_origin[mesh.twins >= 0][:1]}
+    )
     mesh.labels.cell_groups.update({"steel": np.arange(5), "whole": np.arange(len(mesh))})
     mesh.labels.cell_data.update({"material": np.arange(len(mesh)) % 3 + 1, "density": np.arange(len(mesh)) / 7})
     mesh.labels.point_groups["probe"] = np.array([3])
@@ -89,7 +91,9 @@ def test_gmsh_keeps_its_tag_numbers(tmp_path):
 
 def test_gmsh_element_data_beside_boundary_lines(tmp_path):
     data = {"k": [np.zeros(3), np.array([1.5, 2.5])]}
-    content = meshio.Mesh(TRIANGLES[0], [("line", [[0, 1], [1, 2], [2, 3]]), ("triangle", TRIANGLES[1])], cell_data=data)
+    content = meshio.Mesh(
+        TRIANGLES[0], [("line", [[0, 1], [1, 2], [2, 3]]), ("triangle", TRIANGLES[1])], cell_data=data
+    )
     meshio.write(tmp_path / "m.msh", content, file_format="gmsh22")
     assert asmr.read_mesh(tmp_path / "m.msh").cell_data["k"].tolist() == [1.5, 2.5]
 

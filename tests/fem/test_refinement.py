@@ -31,7 +31,9 @@ def test_children_fill_their_parents_and_conform(dim, seed, share):
     fine, parent = refine_marked(mesh, marked)
     assert fine.volumes.min() > 0
     assert np.allclose(np.bincount(parent, fine.volumes), mesh.volumes, rtol=1e-9, atol=0)
-    assert np.einsum("nid,nd->ni", mesh.gradients[parent], fine.centroids - mesh.centroids[parent]).min() > -1 / (dim + 1)
+    assert np.einsum("nid,nd->ni", mesh.gradients[parent], fine.centroids - mesh.centroids[parent]).min() > -1 / (
+        dim + 1
+    )
     assert boundary_area(fine) == pytest.approx(boundary_area(mesh))
     assert (np.bincount(parent)[marked] >= (4 if dim == 2 else 2)).all()
     assert (np.diff(parent) >= 0).all()

@@ -33,7 +33,9 @@ def test_equivariant_and_local(network):
     order = np.random.default_rng(0).permutation(len(graph))
     for function in (networks.preferences, networks.values):
         whole = function(Graph.join([graph]))
-        assert torch.allclose(function(Graph.join([graph, graph.subgraph(order)]))[len(graph) :], whole[order], atol=1e-4)
+        assert torch.allclose(
+            function(Graph.join([graph, graph.subgraph(order)]))[len(graph) :], whole[order], atol=1e-4
+        )
         part = graph.around(order[:3], 2)
         assert len(part) < len(graph)
         assert torch.allclose(function(Graph.join([part]))[:3], whole[order[:3]], atol=1e-4)
@@ -65,7 +67,9 @@ def test_sage_step_is_pytorch_geometrics():
 
 def test_numpy_inference_agrees_with_torch():
     networks, graph = build()
-    file = PolicyFile.of(networks.settings.model_dump(), {name: value.numpy() for name, value in networks.state_dict().items()})
+    file = PolicyFile.of(
+        networks.settings.model_dump(), {name: value.numpy() for name, value in networks.state_dict().items()}
+    )
     expected = networks.preferences(Graph.join([graph])).diff()[:, 0].detach().numpy()
     assert np.allclose(SageInference(file)(graph), expected, atol=1e-4)
     assert np.allclose(torch_inference(file)(graph), expected)
@@ -94,7 +98,9 @@ def test_vdgn_sums_its_elements_values_and_single_agent_averages_them():
 def test_dueling_q_values_average_to_the_state_value():
     networks, graph = build(backbone="dqn")
     joined = Graph.join([graph])
-    assert torch.allclose(networks.preferences(joined).mean(dim=1), networks.policy(networks._normalised(joined))[:, 2], atol=1e-6)
+    assert torch.allclose(
+        networks.preferences(joined).mean(dim=1), networks.policy(networks._normalised(joined))[:, 2], atol=1e-6
+    )
 
 
 def test_normaliser_has_the_statistics_of_all_that_it_saw():

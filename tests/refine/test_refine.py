@@ -71,7 +71,9 @@ def test_adds_steps_for_the_budget_also_where_there_is_no_error(load, value):
     assert len(mesh) == 1 and result.steps > 6 and result.elements == pytest.approx(9000, rel=0.1)
 
 
-@pytest.mark.parametrize(("options", "why"), [({"steps": 1}, "1 step.s. cannot"), ({"method": "uniform"}, "multiplies")])
+@pytest.mark.parametrize(
+    ("options", "why"), [({"steps": 1}, "1 step.s. cannot"), ({"method": "uniform"}, "multiplies")]
+)
 def test_says_why_it_misses_the_budget(options, why):
     with pytest.warns(UserWarning, match=f"elements, not 2,500: .*{why}"):
         asmr.refine(case("poisson_1"), elements=2500, **options)
@@ -142,7 +144,9 @@ def test_zz_is_the_papers_and_starts_with_its_uniform_steps():
     problem = case("poisson_1")
     state, mesh = State(problem, problem.mesh), problem.mesh
     gradients = np.einsum("nid,ni->nd", mesh.gradients, state.solution.fields["u"][mesh.cells])
-    recovered = np.array([gradients[(mesh.cells == point).any(axis=1)].mean(axis=0) for point in range(len(mesh.points))])
+    recovered = np.array(
+        [gradients[(mesh.cells == point).any(axis=1)].mean(axis=0) for point in range(len(mesh.points))]
+    )
     errors = ((gradients - recovered[mesh.cells].mean(axis=1)) ** 2).sum(axis=1)
     for uniform_steps in (0, 1, 2):
         marks = [ZienkiewiczZhu(0.3, uniform_steps).scores(state, step, 6) > 0 for step in range(3)]

@@ -48,7 +48,10 @@ class Elasticity(Equation):
     def hints(self, problem: Problem, mesh: Mesh, solution: Solution) -> np.ndarray:
         """How far the smoothed von Mises stress is from the cell's own, how it bends, and how large it is."""
         stress, smooth = self._stress(mesh, solution.fields["displacement"]), solution.fields["von_mises"]
-        own, mean = self._von_mises(stress[:, 0, 0], stress[:, 1, 1], stress[:, 0, 1]), smooth[mesh.cells.T].mean(axis=0)
+        own, mean = (
+            self._von_mises(stress[:, 0, 0], stress[:, 1, 1], stress[:, 0, 1]),
+            smooth[mesh.cells.T].mean(axis=0),
+        )
         bends = indicators.interpolation_errors(mesh, smooth[:, None].copy())
         terms = [mesh.volumes * (own - mean) ** 2, bends[0], 1e-3 * mesh.volumes * mean**2]
         return np.stack(terms) / self._stress_size(mesh, solution)
