@@ -99,6 +99,7 @@ class ASMRConfig(_SwarmConfig, PPOConfig):
         self.swarm()
 
     def configure_backbone(self, s: Settings) -> Self:
+        self.reporting(min_sample_timesteps_per_iteration=1)  # or iterations would pass while a runner restarts
         return self.training(
             train_batch_size_per_learner=s.transitions // max(s.learners, 1),
             minibatch_size=s.minibatch,

@@ -37,7 +37,7 @@ def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> di
     if should_stop():
         return {}
     stop_file = folder / f".stop-{uuid.uuid4().hex}"
-    os.environ.update(TUNE_DISABLE_SIGINT_HANDLER="1", TUNE_DISABLE_AUTO_CALLBACK_LOGGERS="1")
+    os.environ.update(TUNE_DISABLE_SIGINT_HANDLER="1", TUNE_DISABLE_AUTO_CALLBACK_LOGGERS="1", RAY_AIR_NEW_OUTPUT="0")
     jobs = [{"name": name, "settings": trial.settings.model_dump()} for name, trial in trials.items()]
 
     def resources(config: dict[str, Any]) -> tune.PlacementGroupFactory:
@@ -53,7 +53,7 @@ def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> di
                 "stop": stop_file.name,
                 "cpus": sweep.cpus,
             },
-            tune_config=tune.TuneConfig(trial_dirname_creator=lambda trial: trial.trial_id),
+            tune_config=tune.TuneConfig(reuse_actors=True, trial_dirname_creator=lambda trial: trial.trial_id),
             run_config=tune.RunConfig(
                 name=f"tune-{uuid.uuid4().hex[:8]}",
                 storage_path=str(folder / ".tune"),

@@ -59,8 +59,7 @@ def train(
     checkpoint = run.latest_checkpoint()
     run.write_settings(settings)
     torch.set_num_threads(threads)
-    logging.getLogger("ray.rllib.algorithms.algorithm_config").setLevel(logging.ERROR)  # it advertises its new API
-    warnings.filterwarnings("ignore", module="gymnasium")  # about how RLlib registers and wraps environments
+    _quieten_rllib()
     algorithm = build_config(settings).build_algo()
     try:
         if checkpoint:
@@ -82,6 +81,13 @@ def train(
                 report(row, min(algorithm.progress, 1))
     finally:
         algorithm.stop()
+
+
+def _quieten_rllib() -> None:
+    """It warns about its own use of its own interfaces, and of Gymnasium's."""
+    for name in ("ray.rllib.algorithms.algorithm_config", "ray._common.deprecation", "ray.tune.trainable.trainable"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="gymnasium")
 
 
 def _log_row(result: dict[str, Any], seconds: float) -> dict[str, float]:

@@ -40,7 +40,9 @@ def command(*arguments, **options):
 
 def own_environment(**more):
     """For a process that starts a Ray of its own."""
-    return {name: value for name, value in os.environ.items() if not name.startswith("RAY_")} | more
+    return {
+        name: value for name, value in os.environ.items() if not name.startswith(("RAY_AUTH", "RAY_ADDRESS"))
+    } | more
 
 
 def rows_of(path):

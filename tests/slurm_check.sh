@@ -7,7 +7,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)
 chmod 755 "$work"
-export PATH=$PWD/.venv/bin:$PATH SLURM_CONF=$work/slurm.conf ASMR_HEAD_IP=127.0.0.1 RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0
+export PATH=$PWD/.venv/bin:$PATH SLURM_CONF=$work/slurm.conf ASMR_HEAD_IP=127.0.0.2
 # Slurm resolves only address families that a device has besides 127.0.0.1.
 ip address add 127.0.0.2/8 dev lo 2>/dev/null || true
 cat > "$SLURM_CONF" <<CONF

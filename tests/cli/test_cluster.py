@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import psutil
@@ -27,7 +28,9 @@ def free_port():
 class Cluster:
     def __init__(self, folder):
         self.folder, self.token = folder, secrets.token_hex(32)
-        self.address, self.dashboard_port = f"127.0.0.1:{free_port()}", free_port()
+        # Ray would replace 127.0.0.1 by the machine's outward address.
+        self.address, self.dashboard_port = f"127.0.0.2:{free_port()}", free_port()
+        self.folders = contextlib.ExitStack()
         (folder / "token").write_text(self.token)
         (folder / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata addresses
         self.environment = own_environment(
@@ -35,7 +38,6 @@ class Cluster:
             PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
             RAY_AUTH_MODE="token",
             RAY_AUTH_TOKEN_PATH=str(folder / "token"),
-            RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
             RAY_USAGE_STATS_REPORT_URL="http://127.0.0.1:9",
             RAY_API_SERVER_ADDRESS=f"http://127.0.0.1:{self.dashboard_port}",
             RAY_health_check_period_ms="1000",
@@ -48,12 +50,18 @@ class Cluster:
             arguments = [str(argument) for argument in arguments]
             return subprocess.Popen(arguments, env=self.environment | more, stdout=log, stderr=log, cwd=self.folder)
 
-    def start_node(self, name, *options):
+    def start_node(self, name, ip, *options):
         started = (self.folder / "log").read_text().count("Ray runtime started")
         ports = ["--dashboard-agent-listen-port=0", "--min-worker-port=0", "--max-worker-port=0"]
-        resources = ["--num-cpus=1", "--object-store-memory=200000000", "--node-ip-address=127.0.0.1"]
-        self.start("ray", "start", "--block", "--disable-usage-stats", *ports, *resources, *options, TEST_NODE=name)
-        wait_for(lambda: (self.folder / "log").read_text().count("Ray runtime started") > started)
+        resources = ["--num-cpus=1", "--object-store-memory=200000000", f"--node-ip-address={ip}"]
+        # Nodes that share a folder delete each other's copy of the job. A long path would not do for sockets.
+        scratch = self.folders.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        options += (f"--temp-dir={scratch}",)
+        node = self.start(
+            "ray", "start", "--block", "--disable-usage-stats", *ports, *resources, *options, TEST_NODE=name
+        )
+        wait_for(lambda: (self.folder / "log").read_text().count("Ray runtime started") > started or node.poll())
+        assert node.poll() is None, (self.folder / "log").read_text()[-2000:]
 
     def asmr(self, *arguments):
         return self.start(*ASMR, *arguments, RAY_ADDRESS=self.address)
@@ -91,15 +99,17 @@ def cluster(tmp_path_factory):
         port = cluster.address.split(":")[1]
         cluster.start_node(
             "head",
+            "127.0.0.2",
             "--head",
             f"--port={port}",
             f"--dashboard-port={cluster.dashboard_port}",
             f"--ray-client-server-port={free_port()}",
         )
-        cluster.start_node("worker", f"--address={cluster.address}")
+        cluster.start_node("worker", "127.0.0.3", f"--address={cluster.address}")
         yield cluster
     finally:
         cluster.kill()
+        cluster.folders.close()
 
 
 def assert_whole(run, iterations):
