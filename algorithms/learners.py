@@ -1,6 +1,7 @@
 """The losses of PPO and DQN over rows of graphs."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -145,8 +146,8 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
             gap = (1 - targets).clamp(min=1e-3).log() - raw
             capped = gap.clamp(max=2)  # linear from here, so that one missed peak does not swamp the batch
             return capped.exp() * (1 + gap - capped) - gap - 1
-        old = self._column(rows, "old_values")
-        clipped = old + (raw - old).clamp(-self.settings.value_clip, self.settings.value_clip)
+        old, reach = self._column(rows, "old_values"), self.settings.value_clip or math.inf
+        clipped = old + (raw - old).clamp(-reach, reach)
         return torch.maximum((raw - targets).square(), (clipped - targets).square())
 
 
@@ -169,5 +170,5 @@ class SwarmDQNLearner(SwarmLearner):
 
     def after_gradient_based_update(self, *, timesteps: dict[str, Any]) -> None:
         super().after_gradient_based_update(timesteps=timesteps)
-        for online, target in self.swarm.get_target_network_pairs():
-            update_target_network(main_net=online, target_net=target, tau=self.config.tau)
+        networks = self.swarm.networks
+        update_target_network(main_net=networks.policy, target_net=networks.target, tau=self.config.tau)

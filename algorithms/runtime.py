@@ -1,9 +1,9 @@
 """Reaching Ray: the cluster that a job was submitted to, or else a private one on loopback."""
 
 import itertools
-import logging
 import os
 import secrets
+import site
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -33,41 +33,42 @@ def connect(cpus: int | None = None) -> Iterator[None]:
     if ray.is_initialized():
         yield
         return
-    try:
-        if has_cluster():
-            _join()
-        else:
-            _start_embedded(cpus or usable_cpus())
-        yield
-    finally:
-        ray.shutdown()
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as home:
+        try:
+            if has_cluster():
+                _join()
+            else:
+                _start_embedded(cpus or usable_cpus(), home)
+            yield
+        finally:
+            ray.shutdown()
 
 
 def _join() -> None:
     try:
-        ray.init(logging_level=logging.ERROR)
+        ray.init(logging_level="ERROR")
     except (ConnectionError, ray.exceptions.AuthenticationError) as error:
         raise InputError(f"cannot join the Ray cluster at RAY_ADDRESS: {str(error).splitlines()[0]}") from None
 
 
-def _start_embedded(cpus: int) -> None:
+def _start_embedded(cpus: int, home: str) -> None:
     # A token of our own keeps Ray from writing one into the user's home. It must outlive this call.
     os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
     ray_constants.ENABLE_RAY_CLUSTER = False  # read from the variable below, but on import
-    with tempfile.TemporaryDirectory() as home:
-        # Without this file in the home folder, Ray asks cloud metadata addresses where it is running.
-        Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        private = {
-            "HOME": home,
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-            "RAY_USAGE_STATS_ENABLED": "0",
-            "ASMR_CACHE": str(cache_folder()),
-            "PYTHONWARNINGS": "ignore",
-        }
-        with _environment(private):
-            ray.init(
-                "local", num_cpus=cpus, include_dashboard=False, logging_level=logging.ERROR, object_store_memory=2**30
-            )
+    # Without this file in the home folder, Ray asks cloud metadata addresses where it is running.
+    Path(home, "ray_bootstrap_config.yaml").write_text("{}")
+    private = {
+        "HOME": home,
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "PYTHONWARNINGS": "ignore",
+        # What workers would otherwise look for in that home.
+        "ASMR_CACHE": str(cache_folder()),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+    }
+    with _environment(private):
+        ray.init("local", num_cpus=cpus, include_dashboard=False, logging_level="ERROR", object_store_memory=2**30)
 
 
 @contextmanager

@@ -42,9 +42,9 @@ class Settings(ModelSettings):
     learning_rate: float = Field(default=3e-4, gt=0)
     decay_learning_rate: bool = Field(default=False, description="linearly to zero")
     clip: float = Field(default=0.2, gt=0)
-    value_clip: float = Field(default=0.2, gt=0, description="not used with the squared reward")
+    value_clip: float | None = Field(default=0.2, gt=0, description="not used with the squared reward")
     value_weight: float = Field(default=0.5, ge=0)
-    gradient_clip: float = Field(default=0.5, gt=0)
+    gradient_clip: float | None = Field(default=0.5, gt=0)
 
     replay_capacity: int = Field(default=5000, ge=1, description="DQN")
     replay_start: int = Field(default=500, ge=0, description="DQN: transitions before the first update")
@@ -98,6 +98,15 @@ _METHODS: dict[str, dict[str, Any]] = {
     "single-agent": {"reward": "single-agent", "acting": "single", **_MESH_REWARD},
     "sweep": {"reward": "sweep", "acting": "sweep", "network": "mlp", "edge_dropout": 0, **_MESH_REWARD},
 }
+# The baselines' returns are far from the size of the networks' outputs. In a short run, clipping then keeps the value
+# network from following them, and its gradient leaves nothing of the policy's.
+_UNCLIPPED: dict[str, Any] = {"value_clip": None, "gradient_clip": None}
+_FAST_BASELINES: dict[str, dict[str, Any]] = {
+    "asmr": _UNCLIPPED | {"infinite_horizon": False},  # bootstrapping through a plain sum diverges at this rate
+    "vdgn": _UNCLIPPED | {"reward_scale": 30, "gae_lambda": 1},
+    "sweep": _UNCLIPPED | {"reward_scale": 0.01, "gae_lambda": 0.5, "minibatch": 64},
+    "single-agent": _UNCLIPPED,
+}
 _ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds"}
 _DQN: dict[str, Any] = {"mapping": "mean", "normalise_mapping": False, "global_weight": 0, "transitions": 24}
 
@@ -110,6 +119,8 @@ def resolve(given: Mapping[str, Any]) -> Settings:
     get_task(chosen.task)
     layers = dict(_FAST) if chosen.preset == "fast" else _paper(chosen.task)
     layers |= _METHODS[chosen.method]
+    if chosen.preset == "fast":
+        layers |= _FAST_BASELINES.get(chosen.method, {})
     if chosen.backbone == "dqn":
         layers |= _DQN
     elif chosen.preset == "fast" and chosen.method == "asmr++":
@@ -118,7 +129,7 @@ def resolve(given: Mapping[str, Any]) -> Settings:
         layers |= _FAST_SQUARED
     if chosen.method == "sweep":  # its steps are small, so it takes more of them
         layers["transitions"] = layers.get("transitions", 256) * (2 if chosen.backbone == "ppo" else 4)
-    if chosen.method == "vdgn" and chosen.backbone == "dqn":
+    if (chosen.method, chosen.backbone, chosen.preset) == ("vdgn", "dqn", "paper"):
         layers["learning_rate"] = 1e-5
     if chosen.reward_scope == "global" and chosen.backbone == "ppo":
         layers["global_weight"] = 1

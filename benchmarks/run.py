@@ -29,6 +29,7 @@ def main() -> None:
         "step": speed.environment_step,
         "update": speed.ppo_update,
         "refinement": speed.whole_refinement,
+        "references": speed.references,
         "spiral": speed.spiral,
         "start-up": speed.start_up,
         "training": training.time_to_oracle,

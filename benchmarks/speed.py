@@ -120,24 +120,36 @@ def whole_refinement() -> dict:
     return results
 
 
-_SPIRAL = """
-import json, sys, time, psutil, asmr
+_ALONE = """
+import json, time, psutil, asmr
+from asmr.envs.reference import Reference
 from asmr.envs.tasks import get_task
-asmr.refine(get_task("spiral-2").problem("evaluation", 0))
-problem, elements, method = get_task("spiral-20").problem, int(sys.argv[1]), sys.argv[2] or None
+problem = lambda task: get_task(task).problem("evaluation", 0)
+{}
 before, start = psutil.Process().memory_info().rss, time.perf_counter()
-result = asmr.refine(problem("evaluation", 0), elements=elements, method=method)
+elements = {}
 seconds = time.perf_counter() - start
 peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024
-print(json.dumps({"elements": result.elements, "seconds": seconds, "megabytes": (peak - before) / 1e6}))
+print(json.dumps(dict(elements=elements, seconds=seconds, added_megabytes=(peak - before) / 1e6, megabytes=peak / 1e6)))
 """
 
 
-def spiral() -> dict:
-    """Meshing the 20 x 20 spiral, searching for the budget and solving, each in a process of its own."""
+def _alone(warm_up: str, work: str) -> dict:
+    """The time and peak memory of some work, in a process of its own."""
+    return json.loads(subprocess.check_output([sys.executable, "-c", _ALONE.format(warm_up, work)]))
 
-    def run(elements: int, method: str = "") -> dict:
-        return json.loads(subprocess.check_output([sys.executable, "-c", _SPIRAL, str(elements), method]))
+
+def references() -> dict:
+    solve = "len(Reference.solve(problem({!r}), {}).points)".format
+    return {name: _alone(solve(name, 1), solve(name, get_task(name).reference_depth)) for name in TASKS}
+
+
+def spiral() -> dict:
+    """Meshing the 20 x 20 spiral, searching for the budget and solving."""
+
+    def run(elements: int, method: str | None = None) -> dict:
+        work = f"asmr.refine(problem('spiral-20'), elements={elements}, method={method!r}).elements"
+        return _alone("asmr.refine(problem('spiral-2'))", work)
 
     small, large = run(50_000), run(500_000)
     growth = {name: large[name] / small[name] for name in small}

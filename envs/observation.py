@@ -53,6 +53,7 @@ def observe(
 ) -> Observation:
     """`parameter` is the method's resolution parameter. Networks that use no edge features can do without `edges`."""
     mesh, priced = state.mesh, settings.reward == "squared"
+    step = 0 if settings.infinite_horizon else step  # without an end, all steps look alike
     is_conditioned = settings.acting == "swarm" and settings.penalty != "fixed"
     if settings.features == "paper":
         columns = [paper_features(state, step), *([np.full((1, len(mesh)), parameter)] if is_conditioned else [])]

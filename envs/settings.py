@@ -27,6 +27,7 @@ class EnvSettings(Schema):
     reward_scope: Literal["local", "global"] = Field(
         default="local", description="global: all agents get the mean reward"
     )
+    reward_scale: float = Field(default=1, gt=0, description="multiplies all rewards")
     penalty: Literal["log-uniform", "uniform", "fixed"] = Field(default="log-uniform", description="how alpha is drawn")
     alpha_min: float | None = Field(default=None, gt=0)
     alpha_max: float | None = Field(default=None, gt=0)

@@ -83,7 +83,7 @@ class SwarmEnv(gymnasium.Env):
         over, is_last = len(self.state.mesh) > self._limit, self._step >= self.steps
         outcome = Outcome(errors_before, self._errors, parent, before.mesh.volumes, self.parameter, over or is_last)
         rewards = self._reward.function(outcome)
-        rewards = rewards - over * LIMIT_PENALTY / len(rewards)
+        rewards = settings.reward_scale * (rewards - over * LIMIT_PENALTY / len(rewards))
         if settings.reward_scope == "global":
             rewards = np.full(len(rewards), rewards.mean())
         terminated = bool(over or (is_last and not settings.infinite_horizon))

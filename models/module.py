@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from ray.rllib.core.columns import Columns
-from ray.rllib.core.rl_module.apis import QNetAPI, TargetNetworkAPI, ValueFunctionAPI
+from ray.rllib.core.rl_module.apis import ValueFunctionAPI
 from ray.rllib.core.rl_module.torch import TorchRLModule
 from torch import Tensor
 
@@ -23,7 +23,7 @@ def log_probabilities(preferences: Tensor, marks: Tensor, sizes: list[int], sing
     return torch.nn.functional.logsigmoid(torch.where(marks, logits, -logits))
 
 
-class SwarmModule(TorchRLModule, ValueFunctionAPI, QNetAPI, TargetNetworkAPI):
+class SwarmModule(TorchRLModule, ValueFunctionAPI):
     """`forward_inference({"obs": [observation, ...]})["actions"]` has an array of marks for each observation."""
 
     def setup(self) -> None:
@@ -50,18 +50,6 @@ class SwarmModule(TorchRLModule, ValueFunctionAPI, QNetAPI, TargetNetworkAPI):
 
     def compute_values(self, batch: dict[str, Any], embeddings: Any = None) -> Tensor:
         return self.networks.values(self.join(batch[Columns.OBS]))
-
-    def compute_q_values(self, batch: dict[str, Any]) -> dict[str, Tensor]:
-        return {"qf_preds": self.networks.preferences(self.join(batch[Columns.OBS]))}
-
-    def make_target_networks(self) -> None:
-        """They are built with the module."""
-
-    def get_target_network_pairs(self) -> list[tuple[torch.nn.Module, torch.nn.Module]]:
-        return [(self.networks.policy, self.networks.target)] if self.settings.backbone == "dqn" else []
-
-    def forward_target(self, batch: dict[str, Any]) -> dict[str, Tensor]:
-        return {"qf_preds": self.networks.preferences(self.join(batch[Columns.OBS]), target=True)}
 
     @torch.no_grad()
     def _act(self, batch: dict[str, Any], explore: bool) -> dict[str, Any]:

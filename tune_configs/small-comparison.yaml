@@ -7,6 +7,7 @@ variants:
   asmr++dqn: {backbone: dqn}
   asmr: {method: asmr}
   vdgn: {method: vdgn}
+  vdgn-narrow: {method: vdgn, alpha_min: 0.001, alpha_max: 0.01}
   sweep: {method: sweep}
   single-agent: {method: single-agent}
   unnormalised-phi: {reward: max, normalise_mapping: false}

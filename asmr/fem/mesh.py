@@ -163,10 +163,10 @@ _SIDE_VERTICES = {2: np.array([[1, 2], [2, 0], [0, 1]]), 3: np.array([[1, 2, 3],
 
 def find_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Where each row is in the table, whatever the order within it; -1 if it is not."""
-    both = np.sort(np.vstack([table, rows]), axis=1)
+    candidates = np.flatnonzero(np.isin(table, rows).all(axis=1))
+    both = np.sort(np.vstack([table[candidates], rows]), axis=1)
     _, first, numbers = np.unique(both, axis=0, return_index=True, return_inverse=True)
-    found = first[numbers.ravel()[len(table) :]]
-    return np.where(found < len(table), found, -1)
+    return np.append(candidates, np.full(len(rows), -1))[first[numbers.ravel()[len(candidates) :]]]
 
 
 def _check_arrays(points: np.ndarray, cells: np.ndarray) -> None:

@@ -10,6 +10,8 @@ from asmr import limits
 from asmr.errors import InputError
 from asmr.fem.mesh import Mesh
 
+_MOST_NUMBERED = 100  # sides or holes; each group is an array in an exported file
+
 
 def mesh_polygon(outline: ArrayLike, holes: Sequence[ArrayLike] = (), max_area: float | None = None) -> Mesh:
     """Triangulate a polygon. Its groups are `outer`, `side1`, ... along the outline, `holes`, and `hole1`, ...
@@ -29,9 +31,11 @@ def mesh_polygon(outline: ArrayLike, holes: Sequence[ArrayLike] = (), max_area: 
     facets, segments = mesh.find_facets(np.array(built.facets)), np.array(built.facet_markers) - 1
     groups = mesh.labels.facet_groups
     groups["outer"] = facets[ring_of_segment[segments] == 0]
-    groups.update({f"side{side + 1}": facets[segments == side] for side in range(len(rings[0]))})
+    if len(rings[0]) <= _MOST_NUMBERED:
+        groups.update({f"side{side + 1}": facets[segments == side] for side in range(len(rings[0]))})
     if len(rings) > 1:
         groups["holes"] = facets[ring_of_segment[segments] > 0]
+    if len(holes) <= _MOST_NUMBERED:
         groups.update({f"hole{hole}": facets[ring_of_segment[segments] == hole] for hole in range(1, len(rings))})
     return mesh
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from asmr import limits
 from asmr.errors import InputError, unknown
 from asmr.fem.expressions import Field, as_field, evaluate
 from asmr.fem.mesh import Mesh
@@ -28,6 +29,7 @@ class Equation(ABC):
     dimensions: ClassVar[tuple[int, ...]] = (2,)
     components: ClassVar[int] = 1  # of a boundary value or flux
     needs_dirichlet: ClassVar[bool] = True
+    element_limit: ClassVar[int] = limits.ELEMENTS
     order: ClassVar[int] = 2  # the error that counts falls as h to this power
     # The residual estimator is the sum of the residual terms with these weights.
     weights: ClassVar[tuple[float, ...]]
@@ -87,6 +89,7 @@ class Problem:
     def __post_init__(self) -> None:
         if self.mesh.dim not in self.equation.dimensions:
             raise InputError(f"the {self.equation.name} equation is not available in {self.mesh.dim}D")
+        limits.check_elements(len(self.mesh), "the mesh", self.equation.element_limit)
         cells, sides = self.mesh.boundary
         facets = self.mesh.side_origin[cells, sides]
         midpoints = self.mesh.points[self.mesh.facet_points(cells, sides)].mean(axis=1)

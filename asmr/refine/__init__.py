@@ -1,7 +1,7 @@
 """The solve, mark, refine loop, its markers, and the shipped policies. Never imports Ray.
 
-`asmr.refine` is both this package and the function `refine`. Importing a package binds its name in its parent, so the
-package itself is made callable.
+`asmr.refine` is both this package and the function `asmr.refine.api.refine`. Importing a package binds its name in
+its parent, so the package itself is made callable.
 """
 
 import sys

@@ -95,7 +95,8 @@ def refine(
             raise InputError("this policy was trained for one resolution, so it takes neither elements nor alpha")
         alpha = resolution.fixed_parameter(learned.settings, learned.file.span)
         usual_steps = int(alpha) if learned.settings.acting == "single" else usual_steps
-    wanted = elements or min(max(_DEFAULT_ELEMENTS, 4 * len(problem.mesh)), limits.ELEMENTS)
+    limit = problem.equation.element_limit
+    wanted = elements or min(max(_DEFAULT_ELEMENTS, 4 * len(problem.mesh)), limit)
 
     if method == "uniform":
         rollout = _uniform(start, wanted, steps)
@@ -107,7 +108,7 @@ def refine(
         most_steps = steps or limits.REFINEMENT_STEPS
         rollout, alpha = budget.search(start, _markers(learned, method), guess, exponent, wanted, count, most_steps)
     if rollout.is_cut_short:
-        raise InputError(f"the mesh would pass the limit of {limits.ELEMENTS:,} elements; raise alpha or lower steps")
+        raise InputError(f"the mesh would pass the limit of {limit:,} elements; raise alpha or lower steps")
     _ = rollout.final.solution  # a problem that cannot be solved fails here, not when the result is first read
     result = Result(rollout, alpha)
     if elements and abs(result.elements - elements) > 0.1 * elements:
@@ -129,12 +130,12 @@ def _check(
     if elements is not None:
         if not isinstance(elements, numbers.Integral) or elements < len(problem.mesh):
             raise InputError(f"elements must be a whole number, at least the {len(problem.mesh):,} that the mesh has")
-        limits.check_elements(int(elements), "elements")
+        limits.check_elements(int(elements), "the budget", problem.equation.element_limit)
     if alpha is not None and not (isinstance(alpha, numbers.Real) and 0 < float(alpha) < math.inf):
         raise InputError(f"alpha must be a positive number, not {shortened(alpha)}")
     if alpha is not None and method == "uniform":
         raise InputError("uniform refinement has no alpha; give steps or elements")
-    if steps is not None and steps not in range(1, limits.REFINEMENT_STEPS + 1):
+    if steps is not None and not (isinstance(steps, numbers.Integral) and 1 <= int(steps) <= limits.REFINEMENT_STEPS):
         raise InputError(f"steps must be a whole number from 1 to the limit of {limits.REFINEMENT_STEPS}")
 
 
@@ -156,9 +157,11 @@ def _first_guess(
 def _uniform(start: State, elements: int, steps: int | None) -> Rollout:
     children = 4 if start.mesh.dim == 2 else 2
     if steps is not None:
-        limits.check_elements(len(start.mesh) * children**steps, f"{steps} uniform steps")
+        limits.check_elements(
+            len(start.mesh) * children**steps, f"{steps} uniform steps", start.problem.equation.element_limit
+        )
         return roll_out(start, Uniform(), steps)
-    nearest = min(int(elements * children**0.5), limits.ELEMENTS)
+    nearest = int(elements * children**0.5)
     return replace(roll_out(start, Uniform(), limits.REFINEMENT_STEPS, nearest), is_cut_short=False)
 
 

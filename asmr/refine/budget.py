@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asmr import limits
 from asmr.fem.refinement import refine_marked
 from asmr.fem.state import State
 from asmr.refine.loop import Marker, Rollout, roll_out
@@ -35,7 +34,7 @@ def search(
     parameter, too_fine, too_coarse = guess, 0.0, math.inf
     best, least = None, math.inf
     for _ in range(_TRIES):
-        rollout = roll_out(start, marker_for(parameter), steps, min(4 * elements, limits.ELEMENTS))
+        rollout = roll_out(start, marker_for(parameter), steps, 4 * elements)
         excess = 4.0 if rollout.is_cut_short else len(rollout.final.mesh) / elements
         if (miss := max(excess, 1 / excess)) < least:
             best, least = (rollout, parameter), miss

@@ -36,7 +36,7 @@ class Rollout:
 
 def roll_out(start: State, marker: Marker, steps: int, element_limit: int = limits.ELEMENTS) -> Rollout:
     """Stops before a step that would pass the limit. A mesh is solved only when its solution is asked for."""
-    states = [start]
+    element_limit, states = min(element_limit, start.problem.equation.element_limit), [start]
     all_scores: list[np.ndarray] = []
     parents: list[np.ndarray] = []
     for step in range(steps):

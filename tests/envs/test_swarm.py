@@ -59,6 +59,7 @@ def test_reward_options_change_the_rewards():
 
     local = [rewards(reward=name) for name in ("max", "sum", "scaled-sum")]
     assert len({round(part.sum(), 6) for part in local}) == 3
+    assert rewards(reward_scale=3) == pytest.approx(3 * local[0])
     assert rewards(reward_scope="global") == pytest.approx(np.full(len(local[0]), local[0].mean()))
 
 

@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import asmr
 from asmr import InputError
+from asmr.algorithms.settings import Settings
+from asmr.algorithms.sweep_file import Sweep
 from asmr.envs.errors import Tracker
 from asmr.envs.reference import Reference
 from asmr.envs.tasks import get_task
@@ -114,19 +116,25 @@ def test_refusal_names_its_cause(options, cause):
         asmr.refine(case("poisson_1"), **options)
 
 
+def test_equations_that_take_more_memory_have_limits_of_their_own():
+    with pytest.raises(InputError, match="limit of 500,000"):
+        asmr.refine(case("stokes_1"), elements=600_000)
+    problem = asmr.Problem(asmr.Heat(time_steps=10_000), case("heat_1").mesh, [])
+    with pytest.raises(InputError, match="time steps times vertices"):
+        asmr.refine(problem, method="uniform", steps=6)
+
+
 def test_the_input_mesh_is_never_overwritten(cli):
     status, output = cli("refine", DATA / "poisson_1.yaml", "-o", DATA / "poisson_1.msh")
     assert status == 2 and "own mesh" in output
 
 
 def test_shipped_policies_are_small_and_name_their_training():
-    from asmr.algorithms.sweep_file import Sweep
-
-    trainings = [trial.settings.model_dump() for trial in Sweep.read(ROOT / "tune_configs" / "shipped.yaml").trials]
+    trainings = [trial.settings for trial in Sweep.read(ROOT / "tune_configs" / "shipped.yaml").trials]
     paths = sorted(SHIPPED.iterdir())
     assert [path.stem for path in paths] == ["elasticity2d", "heat2d", "poisson2d", "poisson3d", "stokes2d"]
     for path in paths:
-        assert path.stat().st_size < 10**6 and PolicyFile.read(path).config in trainings
+        assert path.stat().st_size < 10**6 and Settings.parse(PolicyFile.read(path).config) in trainings
 
 
 def test_damaged_and_newer_policy_files_are_refused(tmp_path):

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from asmr import limits
+from asmr.errors import InputError
 from asmr.fem import elements, indicators
 from asmr.fem.expressions import as_field, evaluate
 from asmr.fem.linear import System, multiply
@@ -28,6 +30,8 @@ class Heat(Equation):
 
     def solve(self, problem: Problem, mesh: Mesh) -> Solution:
         size = len(mesh.points)
+        if size * len(self.times) > limits.HISTORY_VALUES:
+            raise InputError(f"time steps times vertices is over the limit of {limits.HISTORY_VALUES:,}")
         fixed, start = elements.dirichlet_data(problem, mesh, mesh.cells, size)
         inertia = elements.mass(mesh) / self.time_step
         system = System(inertia + self.diffusivity * elements.stiffness(mesh), mesh.cells, fixed)

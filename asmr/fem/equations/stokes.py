@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from asmr import limits
 from asmr.errors import InputError
 from asmr.fem import elements, indicators
 from asmr.fem.linear import System, conjugate_gradients
@@ -28,6 +29,7 @@ class Stokes(Equation):
 
     name = "stokes"
     components = 2
+    element_limit = limits.STOKES_ELEMENTS
     order = 3
     weights = (5e-6, 2e-7, 5e-2, 0.25)
 
