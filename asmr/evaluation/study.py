@@ -4,7 +4,7 @@ import json
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -76,12 +76,23 @@ def assign(candidates: list[Candidate], tasks: Sequence[str]) -> dict[str, list[
         if not candidates:
             assigned[task.name].append(Candidate("policy", Policy.shipped(problem)))
             continue
-        assigned[task.name] = [candidate for candidate in candidates if candidate.policy.fits(problem)]
+        assigned[task.name] = _told_apart([candidate for candidate in candidates if candidate.policy.fits(problem)])
         if not assigned[task.name]:
             candidates[0].policy.check_fits(problem)
     for candidate in [] if tasks else candidates:
         assigned[get_task(candidate.policy.settings.task).name].append(candidate)
     return assigned
+
+
+def _told_apart(candidates: list[Candidate]) -> list[Candidate]:
+    """Policies of one method that were trained on different tasks must not join into one curve."""
+    trained_on = defaultdict(set)
+    for candidate in candidates:
+        trained_on[candidate.method].add(candidate.policy.settings.task)
+    return [
+        replace(c, method=f"{c.method} from {c.policy.settings.task}") if len(trained_on[c.method]) > 1 else c
+        for c in candidates
+    ]
 
 
 def evaluate(
