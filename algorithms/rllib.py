@@ -2,6 +2,7 @@
 
 import copy
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -143,6 +144,17 @@ class ASMRDQNConfig(_SwarmConfig, DQNConfig):
         return SwarmDQNLearner
 
 
+def _reseed_runner(runner: Any, seed: int) -> None:
+    torch.manual_seed(derived_seed(seed, runner.worker_index))
+    for number, env in enumerate(runner.env.unwrapped.envs if runner.env else []):
+        env.unwrapped.seed_next_reset(derived_seed(seed, runner.worker_index, number + 1))
+
+
+def _begin_learner(learner: Any, progress: float, seed: int) -> None:
+    rank = torch.distributed.get_rank() if learner.config.num_learners > 1 else 0
+    learner.begin_iteration(progress, derived_seed(seed, 2**31, rank))
+
+
 class _SwarmAlgorithm(Algorithm):
     """Adds a clock and seeds that survive a restore, and a policy file in each checkpoint."""
 
@@ -163,18 +175,8 @@ class _SwarmAlgorithm(Algorithm):
 
     def begin_iteration(self, progress: float, seed: int) -> None:
         """Seed everything from the iteration's number, so that a resumed run goes on as the unbroken one would."""
-
-        def reseed(runner: Any) -> None:
-            torch.manual_seed(derived_seed(seed, runner.worker_index))
-            for number, env in enumerate(runner.env.unwrapped.envs if runner.env else []):
-                env.unwrapped.seed_next_reset(derived_seed(seed, runner.worker_index, number + 1))
-
-        def begin(learner: Any) -> None:
-            rank = torch.distributed.get_rank() if learner.config.num_learners > 1 else 0
-            learner.begin_iteration(progress, derived_seed(seed, 2**31, rank))
-
-        self.env_runner_group.foreach_env_runner(reseed)
-        for outcome in self.learner_group.foreach_learner(begin):
+        self.env_runner_group.foreach_env_runner(partial(_reseed_runner, seed=seed))
+        for outcome in self.learner_group.foreach_learner(partial(_begin_learner, progress=progress, seed=seed)):
             if not outcome.ok:
                 raise outcome.get()
 

@@ -128,7 +128,7 @@ def test_own_task_trains_on_a_remote_runner_and_ctrl_c_saves(tmp_path):
         run,
     ]
     with subprocess.Popen(
-        arguments, cwd=ROOT / "examples", env=own_environment(HOME=str(home)), start_new_session=True
+        arguments, cwd=ROOT / "examples", env=own_environment(HOME=str(home)), process_group=0
     ) as process:
         wait_for(lambda: rows_of(run / "progress.csv") or process.poll() is not None)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does

@@ -138,19 +138,19 @@ def test_multi_agent_env_gives_the_same_meshes_and_rewards():
     graph, observations = packed.reset(seed=3)[0], agents.reset(seed=3)[0]
     rng, ever, done = np.random.default_rng(0), set(observations), False
     while not done:
-        acting, marks = agents.agents, rng.random(len(graph)) < 0.2
+        acting, marks = agents.living, rng.random(len(graph)) < 0.2
         graph, _, done, _, _ = packed.step(marks)
         observations, rewards, ended, _, infos = agents.step(dict(zip(acting, marks)))
         assert np.array_equal(agents.swarm.state.mesh.cells, packed.state.mesh.cells)
         assert [rewards[agent] for agent in acting] == graph.rewards.tolist()
         assert ended["__all__"] == done
         if not done:
-            born = set(agents.agents) - set(acting)
+            born = set(agents.living) - set(acting)
             assert born and not born & ever
             assert (
                 {infos[child]["parent"] for child in born}
                 == set(ended) - {"__all__"}
-                == set(acting) - set(agents.agents)
+                == set(acting) - set(agents.living)
             )
-            assert np.array_equal([observations[agent][: graph.nodes.shape[1]] for agent in agents.agents], graph.nodes)
+            assert np.array_equal([observations[agent][: graph.nodes.shape[1]] for agent in agents.living], graph.nodes)
             ever |= born

@@ -37,5 +37,7 @@ def test_policies_meet_on_their_own_task_or_on_those_named():
 
 def test_a_heuristics_curve_is_extended_to_the_counts_and_its_gaps_are_filled():
     oracle = Field(get_task("laplace-small"), points=3).heuristic("oracle")
-    assert oracle.extension(np.array([1, 0.25, 0.2]), np.array([30, 900, 1500])).parameters == pytest.approx([0.5, 0.15])
+    assert oracle.extension(np.array([1, 0.25, 0.2]), np.array([30, 900, 1500])).parameters == pytest.approx(
+        [0.5, 0.15]
+    )
     assert not oracle.extension(np.array([0.5, 0.4, 0.3, 0.2, 0.1]), 400 * 2 ** np.arange(5)).parameters
