@@ -163,12 +163,16 @@ def test_two_learners_keep_identical_weights_and_statistics_and_learn():
         "learning_rate": 0.01,
     }
     with built(learners=2, iterations=8, **settings) as algorithm:
-        returns = [algorithm.train()["env_runners"]["episode_return_mean"] for _ in range(8)]
+        graph = asmr.SwarmEnv(algorithm.config.env_config).reset(seed=0)[0]
+        before = Policy(algorithm.policy_file()).logits(graph)
+        for _ in range(8):
+            algorithm.train()
+        after = Policy(algorithm.policy_file()).logits(graph)
         one, other = (
             result.get() for result in algorithm.learner_group.foreach_learner(lambda each: each.swarm.get_state())
         )
     assert same(one, other) and one["networks.node_normaliser.count"] > 0
-    assert returns[-1] > returns[0] / 2
+    assert np.abs(before).max() < 0.1 and after.max() < 0 and after.mean() < -1
 
 
 @pytest.mark.parametrize("method", ["asmr++", "asmr", "vdgn", "sweep", "single-agent"])

@@ -22,10 +22,10 @@ def test_plain_tuner_and_restored_checkpoints(tmp_path):
 
 def test_stock_ppo_runs_on_the_multi_agent_env(ray_session, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr("ray.tune.trainable.trainable.DEFAULT_STORAGE_PATH", str(tmp_path))
-    runpy.run_path(ROOT / "examples" / "rllib_multi_agent.py")
+    runpy.run_path(str(ROOT / "examples" / "rllib_multi_agent.py"))
     assert math.isfinite(float(capsys.readouterr().out.split("loss ")[1].split()[0]))
 
 
 def test_own_equation(capsys):
-    runpy.run_path(ROOT / "examples" / "anisotropic.py", run_name="__main__")
+    runpy.run_path(str(ROOT / "examples" / "anisotropic.py"), run_name="__main__")
     assert int(capsys.readouterr().out.split("elements=")[1].split(",")[0]) == pytest.approx(1000, rel=0.1)
