@@ -61,6 +61,8 @@ def describe(summary: dict[str, Any]) -> str:
             if result["ratio"] is not None:
                 text = "{:.3g}  [{:.3g}, {:.3g}]".format(result["ratio"], *result["interval"])
                 text += f"  (out of reach: {result['out_of_reach']})" if result["out_of_reach"] else ""
+            elif rival == "uniform" and run["uniform_at_own_counts"] is not None:
+                text += f"; at its own counts {run['uniform_at_own_counts']:.3g}"
             lines.append(f"    against {rival:<11}{text}")
     return "\n".join(lines)
 
