@@ -11,7 +11,7 @@ import asmr
 from asmr.algorithms.sweep_file import EvaluationPlan, folder_name
 from asmr.envs.tasks import get_task
 from asmr.evaluation import plots, study
-from asmr.evaluation.curves import Curve
+from asmr.evaluation.curves import COUNTS, Curve
 from asmr.refine import drawing
 
 _OTHER_TASKS = {
@@ -33,17 +33,23 @@ def _ratios(task: str, folder: Path, **plan: object) -> tuple[dict, list[Curve]]
 
 
 def paper_tasks(folder: Path) -> dict:
-    results, figure = {}, Figure(figsize=(16, 8), layout="constrained")
-    *panels, spare = figure.subplots(2, 4).flat
     with asmr.connect():
-        for task, axes in zip(TASKS, panels):
-            results[task], curves = _ratios(task, folder, points=6)
-            plots.draw_pareto(axes, curves)
-            axes.set(title=task, xlim=(200, 8000), ylabel="normalised squared error")
+        measured = {task: _ratios(task, folder, points=6) for task in TASKS}
+    plot_tasks(folder / "pareto.png", {task: curves for task, (_, curves) in measured.items()})
+    return {task: ratios for task, (ratios, _) in measured.items()}
+
+
+def plot_tasks(path: Path, curves: dict[str, list[Curve]]) -> None:
+    figure = Figure(figsize=(16, 8), layout="constrained")
+    *panels, spare = figure.subplots(2, 4).flat
+    for task, axes in zip(curves, panels):
+        plots.draw_pareto(axes, curves[task])
+        axes.set(title=task, xlim=(200, 8000), ylabel="normalised squared error")
+        axes.set_xticks(COUNTS, map(str, COUNTS))
+        axes.set_xticks([], minor=True)
     spare.set_axis_off()
     spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
-    drawing.save_figure(figure, folder / "pareto.png")
-    return results
+    drawing.save_figure(figure, path)
 
 
 def picture(folder: Path) -> dict:

@@ -50,6 +50,8 @@ class Entrant:
         low, high = self.reach
         # Interpolating across a wide gap would misjudge a curve that bends.
         gaps = (elements[1:] > _WIDEST_GAP * elements[:-1]) & (elements[1:] > low) & (elements[:-1] < high)
+        if self.kind in ("oracle", "max-oracle"):  # they start unrefined, and their first splits gain the most
+            gaps[0] |= elements[1] > low
         more = list(np.sqrt(parameters[1:] * parameters[:-1])[gaps])
         if elements.min() > low and parameters.max() / self.stride < 1:
             more.append(parameters.max() / self.stride)

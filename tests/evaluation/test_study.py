@@ -40,4 +40,6 @@ def test_a_heuristics_curve_is_extended_to_the_counts_and_its_gaps_are_filled():
     assert oracle.extension(np.array([1, 0.25, 0.2]), np.array([30, 900, 1500])).parameters == pytest.approx(
         [0.5, 0.15]
     )
-    assert not oracle.extension(np.array([0.5, 0.4, 0.3, 0.2, 0.1]), 400 * 2 ** np.arange(5)).parameters
+    thetas = np.array([1, 0.81, 0.6, 0.4, 0.2, 0.1])
+    assert not oracle.extension(thetas, 200 * 2 ** np.arange(6)).parameters
+    assert oracle.extension(thetas, 300 * 2 ** np.arange(6)).parameters == pytest.approx([0.9])

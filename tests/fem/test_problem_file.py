@@ -35,6 +35,7 @@ SAVED_AS = {
     "utf-16-be": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
     "utf-16 unmarked": lambda text: text.encode("utf-16-le"),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "no-break spaces": lambda text: text.replace(": ", ":\N{NO-BREAK SPACE}").encode(),
     "upper case": lambda text: text.upper().encode(),
 }
 
