@@ -1,7 +1,7 @@
 """Connectors between RLlib's episodes and the module. The learner's batch has one row for each graph."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Row:
     old_values: np.ndarray | None = None
     old_log_probabilities: np.ndarray | None = None
     advantages: np.ndarray | None = None
+
+    def of_elements(self, elements: np.ndarray, hops: int) -> "Row":
+        arrays = {name: part[elements] for name, part in vars(self).items() if isinstance(part, np.ndarray)}
+        return replace(self, graph=self.graph.around(elements, hops), **arrays)
 
 
 class LatestObservations(ConnectorV2):

@@ -95,12 +95,15 @@ class SwarmLearner(TorchLearner):
 
     def _parts(self, rows: Sequence[Row]) -> Iterator[list[Row]]:
         part: list[Row] = []
-        for row in rows:
+        for row in (piece for whole in rows for piece in self._pieces(whole)):
             if part and sum(len(kept.graph) for kept in part) + len(row.graph) > self.part_nodes:
                 yield part
                 part = []
             part.append(row)
         yield part
+
+    def _pieces(self, row: Row) -> list[Row]:
+        return [row]
 
     def _column(self, rows: Sequence[Row], name: str) -> Tensor:
         column = np.concatenate([getattr(row, name) for row in rows])
@@ -138,6 +141,14 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
         for name, loss in [("policy_loss", policy_loss), ("vf_loss", value_loss)]:
             self._losses[name] = self._losses.get(name, 0.0) + loss.item()
         return policy_loss + config.vf_loss_coeff * value_loss
+
+    def _pieces(self, row: Row) -> list[Row]:
+        """Neighbouring elements have near numbers, so a large mesh cuts into patches with thin rims."""
+        count = len(row.marks) // self.part_nodes
+        if count < 2 or not REWARDS[self.settings.reward].is_local:
+            return [row]
+        patches = np.array_split(np.arange(len(row.marks)), count)
+        return [row.of_elements(patch, self.settings.message_steps) for patch in patches]
 
     def _value_losses(self, raw: Tensor, rows: Sequence[Row]) -> Tensor:
         targets = self._column(rows, "targets")

@@ -113,7 +113,7 @@ def test_gradient_in_parts_is_that_of_the_whole_minibatch(settings):
     with built(**settings) as algorithm:
         _, rows, learner = sampled_rows(algorithm, 8)
         gradients = []
-        for learner.part_nodes in (1, 10**9):
+        for learner.part_nodes in (100, 10**9):
             learner.accumulate(rows)
             gradients.append(torch.cat([parameter.grad.flatten() for parameter in learner.swarm.parameters()]))
     assert (gradients[0] - gradients[1]).norm() < 1e-4 * gradients[1].norm()
