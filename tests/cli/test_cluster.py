@@ -83,7 +83,11 @@ class Cluster:
         return found
 
     def kill(self, **marks):
-        for process in self.processes(**marks):
+        doomed = set(self.processes(**marks))
+        for process in list(doomed):  # the titles of Ray's agents overwrite the mark, so they are found as children
+            with contextlib.suppress(psutil.Error):
+                doomed.update(process.children(recursive=True))
+        for process in doomed:
             with contextlib.suppress(psutil.Error):
                 process.kill()
 
