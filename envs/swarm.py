@@ -150,7 +150,7 @@ class SwarmEnv(gymnasium.Env):
 def may_split(state: State) -> np.ndarray:
     """Single Agent's limit on how often an element is split."""
     mesh = state.mesh
-    children = 4 if mesh.dim == 2 else 2
+    children = mesh.children_per_split
     return mesh.volumes * children**_SINGLE_AGENT_DEPTH > 1.001 * state.problem.mesh.volumes[mesh.cell_origin]
 
 

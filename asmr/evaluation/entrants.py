@@ -76,7 +76,7 @@ class Field:
         if kind == "residual":
             return self._priced(kind, kind)
         if kind == "uniform":
-            children = 4 if self.problems[0].mesh.dim == 2 else 2
+            children = self.problems[0].mesh.children_per_split
             steps = min(self.task.steps, int(np.log(1.3 * self.counts[-1] / self.initial) / np.log(children)) + 1)
             return Entrant(kind, kind, tuple(range(steps + 1)))
         low, high = self.task.ranges.get(kind, DEFAULT_RANGES[kind])

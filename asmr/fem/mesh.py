@@ -63,6 +63,11 @@ class Mesh:
     def dim(self) -> int:
         return self.points.shape[1]
 
+    @property
+    def children_per_split(self) -> int:
+        """What a marked cell turns into, before any closure."""
+        return 4 if self.dim == 2 else 2
+
     @cached_property
     def _measures(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return _geometry(self.points, self.cells)

@@ -155,7 +155,7 @@ def _first_guess(
 
 
 def _uniform(start: State, elements: int, steps: int | None) -> Rollout:
-    children = 4 if start.mesh.dim == 2 else 2
+    children = start.mesh.children_per_split
     if steps is not None:
         limits.check_elements(
             len(start.mesh) * children**steps, f"{steps} uniform steps", start.problem.equation.element_limit

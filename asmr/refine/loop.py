@@ -41,7 +41,7 @@ def roll_out(start: State, marker: Marker, steps: int, element_limit: int = limi
     parents: list[np.ndarray] = []
     for step in range(steps):
         scores = marker.scores(states[-1], step, steps)
-        added_at_least = np.count_nonzero(scores > 0) * (3 if start.mesh.dim == 2 else 1)
+        added_at_least = np.count_nonzero(scores > 0) * (start.mesh.children_per_split - 1)
         if len(scores) + added_at_least > element_limit:
             return Rollout(states, all_scores, parents, is_cut_short=True)
         state, parent = states[-1].refined(scores > 0)
