@@ -58,10 +58,15 @@ def environment_step() -> dict:
     return results
 
 
+def _set_edge_dropout(learner: Any, share: float) -> None:
+    for network in (learner.swarm.networks.policy, learner.swarm.networks.value):
+        network.edge_dropout = share
+
+
 def ppo_update() -> dict:
     """The gradient of a minibatch of 32 graphs from the untrained `paper` policy."""
     with connect(1):
-        settings = resolve({"preset": "paper", "problems": 4, "transitions": 32, "edge_dropout": 0})
+        settings = resolve({"preset": "paper", "problems": 4, "transitions": 32})
         algorithm = build_config(settings).build_algo()
         learner, episodes = algorithm.learner_group._learner, algorithm.env_runner.sample()
         rows = learner._learner_connector(rl_module=learner.module, batch={}, episodes=episodes)[DEFAULT_MODULE_ID][
@@ -70,7 +75,11 @@ def ppo_update() -> dict:
         algorithm.stop()
 
     def gradient() -> tuple[float, torch.Tensor]:
-        seconds = min(timed(learner.accumulate, rows) for _ in range(2))
+        """With other edges dropped each time, as in training, where no graph's shape comes twice."""
+        _set_edge_dropout(learner, settings.edge_dropout)
+        seconds = min(timed(learner.accumulate, rows) for _ in range(3))
+        _set_edge_dropout(learner, 0)
+        learner.accumulate(rows)
         return seconds, torch.cat([parameter.grad.flatten() for parameter in learner.swarm.parameters()])
 
     ours, fused = gradient()

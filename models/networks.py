@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from asmr.envs.features.residual import SCORE
 from asmr.envs.observation import Observation
+from asmr.models import padding
 from asmr.models.critics import critic_for
 from asmr.models.distributions import distribution_for
 from asmr.models.graph import Graph
@@ -79,6 +80,10 @@ class GraphNetwork(nn.Module):
         self.head = nn.Sequential(nn.Linear(width, width), *hidden, last)
 
     def forward(self, graph: Graph, dropout: bool = False) -> Tensor:
+        count = len(graph.nodes)
+        pads = padding.pays(graph)
+        if pads:
+            graph = padding.with_spare_nodes(graph)
         x = self.node_embedding(graph.nodes)
         if self.kind == "sage":
             x, neighbours = nn.functional.leaky_relu_(x), graph.senders[:, 1:].contiguous()
@@ -89,10 +94,12 @@ class GraphNetwork(nn.Module):
             if dropout and self.edge_dropout:
                 present = present & (torch.rand(present.shape, device=x.device) >= self.edge_dropout)
             edge_index, lengths = graph.edge_index(present), graph.distances[present][:, None]
+            if pads:
+                edge_index, lengths = padding.with_spare_edges(edge_index, lengths, spare_node=count)
             e = self.edge_embedding(lengths)
             for number, step in enumerate([*self.steps] * self.rounds):
                 x, e = step(x, e, edge_index, (lengths, self.edge_embedding) if number == 0 else None)
-        return self.head(x).float()  # losses are worked out in full precision
+        return self.head(x)[:count].float()  # losses are worked out in full precision
 
 
 class Networks(nn.Module):

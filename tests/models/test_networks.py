@@ -9,6 +9,7 @@ from torch_geometric.nn import SAGEConv
 from asmr.algorithms.settings import resolve
 from asmr.envs.settings import EnvSettings
 from asmr.envs.swarm import SwarmEnv
+from asmr.models import padding
 from asmr.models.critics import critic_for
 from asmr.models.graph import Graph
 from asmr.models.inference import SageInference
@@ -54,6 +55,33 @@ def test_fused_step_has_the_plain_outputs_and_gradients():
     assert torch.allclose(*outputs, atol=1e-5)
     for ours, theirs in zip(fused.policy.parameters(), unfused.policy.parameters(), strict=True):
         assert torch.allclose(ours.grad, theirs.grad, atol=1e-5)
+
+
+@pytest.mark.parametrize("network", ["mpn", "gat", "vdgn", "sage", "mlp"])
+def test_padding_changes_no_output_or_gradient(network, monkeypatch):
+    networks, graph = build(network=network, edge_dropout=0 if network in ("sage", "mlp") else 0.1)
+    results = []
+    for pays in (False, True):
+        monkeypatch.setattr(padding, "pays", lambda graph, pays=pays: pays)
+        networks.zero_grad()
+        torch.manual_seed(1)
+        outputs = networks.preferences(Graph.join([graph]), dropout=True)
+        outputs.square().mean().backward()
+        gradients = [weight.grad.flatten() for weight in networks.policy.parameters() if weight.grad is not None]
+        results.append((outputs, torch.cat(gradients)))
+    for unpadded, padded in zip(*results):
+        assert (padded - unpadded).norm() < 1e-5 * unpadded.norm()
+
+
+def test_bfloat16_products_have_few_shapes():
+    networks, graph = build(preset="paper")
+    sizes = set()
+    for layer in (networks.policy.node_embedding, networks.policy.edge_embedding):
+        layer.register_forward_pre_hook(lambda _, inputs: sizes.add(len(inputs[0])))
+    with torch.autocast("cpu", torch.bfloat16):
+        for count in range(10, 40):
+            assert len(networks.preferences(Graph.join([graph.subgraph(np.arange(count))]), dropout=True)) == count
+    assert len(sizes) <= 3
 
 
 def test_sage_step_is_pytorch_geometrics():
