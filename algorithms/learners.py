@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from asmr.models.module import SwarmModule
 from asmr.models.networks import moments_of
 
 # Graphs go through the networks about this many nodes at a time, so that their activations stay in the cache.
-PART_NODES = 2000
+PART_NODES = 4000
 
 
 class SwarmLearner(TorchLearner):
@@ -48,7 +49,7 @@ class SwarmLearner(TorchLearner):
             self._optimizer_lr_schedules.clear()  # or RLlib would put its own rate back after each update
             self._set_optimizer_lr(self.get_optimizer(), self.config.lr * max(1 - progress, 0.01))
 
-    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+    def summarise(self, rows: Sequence[Row]) -> dict[str, Any]:
         """What the loss of a part needs to know of its whole minibatch."""
         raise NotImplementedError
 
@@ -117,13 +118,13 @@ class SwarmLearner(TorchLearner):
 
 
 class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
-    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+    def summarise(self, rows: Sequence[Row]) -> dict[str, Any]:
         advantages = np.concatenate([np.asarray(row.advantages) for row in rows])
         return {
             "mean": advantages.mean(),
             "std": advantages.std() + 1e-8,
             "values": len(advantages),
-            "clips_values": self.settings.value_clipping == "batch" and self._clipped_loss_is_larger(rows),
+            "clips_values": cache(partial(self._clipped_loss_is_larger, rows)),  # seldom asked, and costly
         }
 
     def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:
@@ -149,7 +150,7 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
         patches = np.array_split(np.arange(len(row.marks)), count)
         return [row.of_elements(patch, self.settings.hops) for patch in patches]
 
-    def _value_losses(self, raw: Tensor, rows: Sequence[Row], clips_values: bool) -> Tensor:
+    def _value_losses(self, raw: Tensor, rows: Sequence[Row], clips_values: Callable[[], bool]) -> Tensor:
         if not (critic := self.swarm.networks.critic).is_clipped:
             privileged = np.concatenate([row.graph.privileged[: len(row.marks)] for row in rows])  # type: ignore[index]
             targets = self._column(rows, "targets")
@@ -157,7 +158,7 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
         plain, clipped = self._squared_misses(raw, rows)
         if self.settings.value_clipping == "element":
             return torch.maximum(plain, clipped)
-        return clipped if clips_values else plain
+        return plain if torch.equal(plain, clipped) or not clips_values() else clipped
 
     def _squared_misses(self, raw: Tensor, rows: Sequence[Row]) -> tuple[Tensor, Tensor]:
         """Of the values, and of the values held near their old ones."""
@@ -165,7 +166,7 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
         targets = self._column(rows, "targets")
         old = self._column(rows, "old_values")
         reach = self.settings.value_clip or math.inf
-        clipped = old + (values - old).clamp(-reach, reach)
+        clipped = values.clamp(old - reach, old + reach)
         return (values - targets).square(), (clipped - targets).square()
 
     @torch.no_grad()
@@ -185,7 +186,7 @@ class SwarmDQNLearner(SwarmLearner):
         super().begin_iteration(progress, seed)
         self.swarm.temperature.fill_(max(0.01, 1 - 0.99 * 2 * progress))
 
-    def summarise(self, rows: Sequence[Row]) -> dict[str, float]:
+    def summarise(self, rows: Sequence[Row]) -> dict[str, Any]:
         return {"transitions": len(rows)}
 
     def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:

@@ -55,7 +55,7 @@ def main() -> None:
         "spiral": speed.spiral,
         "formats": formats.against_meshio,
         "start-up": speed.start_up,
-        "paper": partial(paper.learning_curve, options.output, options.policies),
+        "paper": partial(paper.learning_curves, options.output, options.policies),
         "training": training.time_to_oracle,
         "throughput": training.throughput,
     }

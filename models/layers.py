@@ -7,6 +7,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch_geometric.nn import GATConv, GATv2Conv, MessagePassing, SAGEConv
 
+from asmr.models import fused
+
 
 def mlp(inputs: int, width: int) -> nn.Sequential:
     return nn.Sequential(
@@ -22,6 +24,8 @@ def _add_product(total: Tensor, inputs: Tensor, weight: Tensor) -> None:
 class MPNStep(MessagePassing):
     """The paper's step: e = LN(e + MLP(x_sender, x_receiver, e)), then x = LN(x + MLP(x, mean of incoming e))."""
 
+    is_fused = True
+
     def __init__(self, width: int) -> None:
         super().__init__(aggr="mean")
         self.edge_mlp, self.edge_norm = mlp(3 * width, width), nn.LayerNorm(width)
@@ -34,20 +38,33 @@ class MPNStep(MessagePassing):
         self, x: Tensor, e: Tensor, edge_index: Tensor, embedded: tuple[Tensor, nn.Linear] | None
     ) -> tuple[Tensor, Tensor]:
         """`embedded` gives the raw edge feature and its embedding, as long as `e` is just that."""
-        # The first layer is linear, so nodes are projected once and not once for each of their edges.
+        own, sent, received = self._first_layer(x, e, embedded)
+        if self.is_fused and fused.serves(x):
+            return self._fused_rest(x, e, edge_index, fused.activate_edges(own, sent, received, edge_index))
+        own += sent.index_select(0, edge_index[0])
+        own += received.index_select(0, edge_index[1])
+        e = self.edge_norm(e + self.edge_mlp[1:](own))
+        return self.node_norm(x + self.node_update(x, e, edge_index)), e
+
+    def _fused_rest(self, x: Tensor, e: Tensor, edge_index: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
+        edge_layer, node_layer = (cast(nn.Linear, own[2]) for own in (self.edge_mlp, self.node_mlp))
+        e, incoming = fused.residual_norm(e, hidden, edge_layer, self.edge_norm, edge_index[1], len(x))
+        hidden = self.node_mlp[:2](torch.cat([x, incoming], dim=1))
+        x, _ = fused.residual_norm(x, hidden, node_layer, self.node_norm)
+        return x, e
+
+    def _first_layer(
+        self, x: Tensor, e: Tensor, embedded: tuple[Tensor, nn.Linear] | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Its terms from the edge, the sender and the receiver. So nodes are projected once, not once for each edge."""
         first = cast(nn.Linear, self.edge_mlp[0])
         of_sender, of_receiver, of_edge = first.weight.chunk(3, dim=1)
-        hidden = functional.linear(x, of_sender).index_select(0, edge_index[0])
-        if embedded is None:
-            bias: Tensor = first.bias
-            _add_product(hidden, e, of_edge)
-        else:
-            lengths, embedding = embedded
-            bias = first.bias + of_edge @ embedding.bias
-            _add_product(hidden, lengths, of_edge @ embedding.weight)
-        hidden += functional.linear(x, of_receiver, bias).index_select(0, edge_index[1])
-        e = self.edge_norm(e + self.edge_mlp[1:](hidden))
-        return self.node_norm(x + self.node_update(x, e, edge_index)), e
+        bias: Tensor = first.bias
+        if embedded is not None:
+            e, embedding = embedded
+            bias = bias + of_edge @ embedding.bias
+            of_edge = of_edge @ embedding.weight
+        return functional.linear(e, of_edge), functional.linear(x, of_sender), functional.linear(x, of_receiver, bias)
 
     def node_update(self, x: Tensor, e: Tensor, edge_index: Tensor) -> Tensor:
         return self.node_mlp(torch.cat([x, self.propagate(edge_index, e=e, size=(len(x), len(x)))], dim=1))
@@ -58,6 +75,8 @@ class MPNStep(MessagePassing):
 
 class GATStep(MPNStep):
     """The same edge update, with two-headed attention as the node update."""
+
+    is_fused = False
 
     def build_node_update(self, width: int) -> None:
         self.attention = GATv2Conv(width, width // 2, heads=2, edge_dim=width, add_self_loops=False)

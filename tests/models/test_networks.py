@@ -43,7 +43,9 @@ def test_equivariant_and_local(network):
         assert torch.allclose(function(Graph.join([part]))[:3], whole[order[:3]], atol=1e-4)
 
 
-def test_fused_step_has_the_plain_outputs_and_gradients():
+@pytest.mark.parametrize("has_kernels", [True, False], ids=["few threads", "many threads or a GPU"])
+def test_fused_step_has_the_plain_outputs_and_gradients(has_kernels, monkeypatch):
+    monkeypatch.setattr("asmr.models.fused.serves", lambda states: has_kernels)
     fused, graph = build(preset="paper")
     unfused = copy.deepcopy(fused)
     plain.unfuse(unfused.policy)
