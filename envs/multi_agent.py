@@ -16,6 +16,8 @@ from asmr.errors import InputError
 class ElementAgentsEnv(MultiAgentEnv):
     """One agent id for each element. An element that splits ends, and its children appear with new ids.
 
+    If all split at once, the first child keeps its parent's id.
+
     An agent sees its own node features and the mean of its neighbours'. Its info names its `parent` and its `element`.
     """
 
@@ -51,6 +53,8 @@ class ElementAgentsEnv(MultiAgentEnv):
         parent = np.asarray(self.swarm.parent)
         has_split = np.bincount(parent) > 1
         self.living = [next(self._ids) if has_split[old] else acting[old] for old in parent]
+        if has_split.all():  # RLlib ends an episode once all the agents that it knows have ended
+            self.living[0], has_split[parent[0]] = acting[parent[0]], False
         self._observations = self._observe(graph)
         ended = {agent: seen[agent] for agent, split in zip(acting, has_split) if split}
         self.agents = [*self.living, *ended]

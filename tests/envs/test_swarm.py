@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from ray.rllib.env.multi_agent_episode import MultiAgentEpisode
 
 import asmr
 from asmr.algorithms.settings import resolve
@@ -155,6 +156,17 @@ def test_multi_agent_env_gives_the_same_meshes_and_rewards():
             )
             assert np.array_equal([observations[agent][: graph.nodes.shape[1]] for agent in agents.living], graph.nodes)
             ever |= born
+
+
+def test_rllibs_episode_goes_on_when_all_agents_split_at_once():
+    env, episode = asmr.ElementAgentsEnv({"task": "laplace-small", "problems": 1}), MultiAgentEpisode()
+    observations, infos = env.reset(seed=0)
+    episode.add_env_reset(observations=observations, infos=infos)
+    actions = dict.fromkeys(env.living, 1)
+    observations, rewards, ended, cut, infos = env.step(actions)
+    episode.add_env_step(observations, actions, rewards, infos, terminateds=ended, truncateds=cut)
+    assert not episode.is_done
+    assert episode.get_agents_to_act() == set(env.living) and len(env.living) == 4 * len(actions)
 
 
 def test_the_warm_start_reads_the_column_of_the_estimators_score():
