@@ -15,8 +15,9 @@ from ray.rllib.algorithms.ppo import PPO, PPOConfig
 from ray.rllib.callbacks.callbacks import RLlibCallback
 from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module.rl_module import RLModuleSpec
+from ray.rllib.utils.from_config import NotProvided
 
-from asmr.algorithms import setters
+from asmr.algorithms import machine, setters
 from asmr.algorithms.connectors import (
     LatestObservations,
     SampledStatistics,
@@ -61,6 +62,7 @@ class _SwarmConfig(AlgorithmConfig):
     settings: dict[str, Any]  # resolved
     given: dict[str, Any]  # what they were resolved from
     searched: dict[str, Any]  # search spaces, until Tune has put each trial's values in their place
+    named: tuple[str, ...] = ()  # the settings that RLlib's setters have named since
 
     def swarm(self, **settings: Any) -> Self:
         """Apply the settings of `asmr train`, by name. Any may be a search space of Tune's. Earlier ones stay."""
@@ -74,7 +76,19 @@ class _SwarmConfig(AlgorithmConfig):
         if resolved.backbone != self.backbone:
             raise InputError(f"{type(self).__name__} has the backbone {self.backbone}, not {resolved.backbone}")
         self.given, self.searched = plain, searched
-        return self._apply(resolved)
+        self._apply(resolved)
+        self.named = ()
+        return self
+
+    def training(self, **options: Any) -> Self:
+        given = [name for name, value in options.items() if value is not NotProvided]
+        self.named = (*self.named, *setters.settings_behind(given, self.backbone))
+        return super().training(**options)
+
+    def environment(self, env: Any = NotProvided, **options: Any) -> Self:
+        if isinstance(given := options.get("env_config"), dict):
+            self.named = (*self.named, *given)
+        return super().environment(env, **options)
 
     def settled(self) -> Self:
         """A copy whose `settings` are those that will really train it, after RLlib's setters and Tune's choices."""
@@ -129,6 +143,7 @@ class _SwarmConfig(AlgorithmConfig):
         self.learners(num_learners=s.learners, num_gpus_per_learner=s.gpus)
         self.training(gamma=s.gamma, lr=s.learning_rate, grad_clip=s.gradient_clip)
         self.debugging(seed=derived_seed(s.seed))
+        setters.apply_options(self, before.get("rllib", {}), s.rllib)
         return self.configure_backbone(s)
 
     def configure_backbone(self, s: Settings) -> Self:
@@ -219,7 +234,10 @@ class _SwarmAlgorithm(Algorithm):
     seconds = 0.0  # spent in training, over all restarts
 
     def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
-        super().__init__(self._settled(config), *args, **kwargs)
+        config = self._settled(config)
+        if config.num_gpus_per_learner and not config.num_learners:
+            machine.check_gpu(is_local=True)
+        super().__init__(config, *args, **kwargs)
 
     @classmethod
     def default_resource_request(cls, config: Any) -> Any:
@@ -252,6 +270,11 @@ class _SwarmAlgorithm(Algorithm):
         result = super().step()
         self.seconds += time.perf_counter() - start
         return result | {"done": self._progress_after(self.iteration + 1) >= 1}
+
+    def get_auto_filled_metrics(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """Tune's results show the seed that the user gave, not the one that RLlib got for it."""
+        metrics = super().get_auto_filled_metrics(*args, **kwargs)
+        return metrics | {"config": metrics["config"] | {"seed": self.config.settings["seed"]}}
 
     def begin_iteration(self, progress: float, seed: int) -> None:
         """Seed everything from the iteration's number, so that a resumed run goes on as the unbroken one would."""

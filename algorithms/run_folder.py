@@ -19,9 +19,11 @@ from asmr.errors import InputError
 from asmr.files import atomic, make_folder, write_text, writing
 from asmr.locks import locked
 from asmr.models import checkpoints
+from asmr.models.policy_file import PolicyFile
 
 COLUMNS = ("iteration", "seconds", "transitions", "return", "elements", "error", "loss", "learning_rate")
 _KEPT_CHECKPOINTS = 2
+_POLICIES = "policies"
 
 
 class RunFolder:
@@ -104,6 +106,10 @@ class RunFolder:
             save(scratch)
         for old in checkpoints.of_run(self.path)[:-_KEPT_CHECKPOINTS]:
             shutil.rmtree(old.rename(old.with_name(f".partial-{old.name}")))
+
+    def keep_policy(self, iteration: int, policy: PolicyFile) -> None:
+        make_folder(self.path / _POLICIES)
+        policy.write(self.path / _POLICIES / f"{iteration:06d}.safetensors")
 
     def progress(self) -> list[dict[str, str]]:
         """The log's rows, without a last one that a crash cut short."""

@@ -8,6 +8,7 @@ import socket
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +24,7 @@ from asmr.envs.reference import cache_folder
 from asmr.errors import InputError
 
 _WATCH_SECONDS = 1.0
+_START_ATTEMPTS = 3
 
 
 def has_cluster() -> bool:
@@ -72,7 +74,23 @@ def _start_embedded(cpus: int, home: str) -> None:
         "XDG_CACHE_HOME": str(caches.user_cache()),
     }
     with _environment(private):
-        ray.init("local", num_cpus=cpus, include_dashboard=False, logging_level="ERROR", object_store_memory=2**30)
+        _start_patiently(cpus)
+
+
+def _start_patiently(cpus: int) -> None:
+    """Ray gives its own processes a fixed, short time, which a busy machine or a cold file system can pass."""
+    for attempt in range(_START_ATTEMPTS):
+        if attempt:
+            warnings.warn(f"Ray did not start in time; attempt {attempt + 1} of {_START_ATTEMPTS}", stacklevel=1)
+        try:
+            ray.init("local", num_cpus=cpus, include_dashboard=False, logging_level="ERROR", object_store_memory=2**30)
+            return
+        except Exception as error:  # it has no class of its own
+            if "timed out during startup" not in str(error):
+                raise
+            ray.shutdown()
+    logs = Path(os.environ["RAY_TMPDIR"], "ray")
+    raise InputError(f"Ray did not start in time; try again when the machine is less busy, or see its logs in {logs}")
 
 
 @contextmanager

@@ -1,11 +1,12 @@
 """RLlib's own setters: which of them stand for a setting of ours, and which would do nothing."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, get_args
 
 from ray.rllib.algorithms import AlgorithmConfig
 from ray.tune.search.sample import Domain
 
+from asmr.algorithms.settings import RLlibOption
 from asmr.envs.settings import EnvSettings
 from asmr.errors import InputError, unknown
 from asmr.models.settings import ModelSettings
@@ -37,10 +38,14 @@ _MIRRORS = {
 }
 _NO_SUCH_TERM = "the swarm's loss has no such term"
 _FIXED = "the swarm's learner does not read it"
+_NO_CONNECTOR = "the swarm does without RLlib's usual connectors"
 _REFUSED = {
     **dict.fromkeys(["entropy_coeff", "entropy_coeff_schedule", "use_kl_loss", "kl_coeff", "kl_target"], _NO_SUCH_TERM),
     **dict.fromkeys(["use_critic", "use_gae", "n_step", "double_q", "dueling", "epsilon", "hiddens"], _FIXED),
     **dict.fromkeys(["num_atoms", "noisy", "td_error_loss_fn", "target_network_update_freq"], _FIXED),
+    **dict.fromkeys(["clip_rewards", "clip_actions", "normalize_actions", "observation_filter"], _NO_CONNECTOR),
+    "model": "use .swarm(network=..., width=...)",
+    "num_gpus": "use .swarm(gpus=...)",
     "vf_clip_param": "use .swarm(value_clip=...)",
     "train_batch_size": "use train_batch_size_per_learner, or .swarm(transitions=...)",
     "lr_schedule": "use .swarm(decay_learning_rate=True)",
@@ -51,8 +56,15 @@ def is_search_space(value: object) -> bool:
     return isinstance(value, Domain) or (isinstance(value, Mapping) and "grid_search" in value)
 
 
+def settings_behind(names: Iterable[str], backbone: str) -> list[str]:
+    """Those that these attributes of RLlib's stand for."""
+    batch = {"train_batch_size_per_learner": "transitions", "tau": "polyak"}
+    mirrors = batch | _MIRRORS[backbone]
+    return [mirrors[name] for name in names if name in mirrors]
+
+
 def changed_settings(config: Any) -> dict[str, Any]:
-    """The settings whose counterparts in RLlib have been given other values. The seed is not among them."""
+    """The settings whose counterparts in RLlib have been set. The seed is not among them."""
     settings = config.settings
     if isinstance(config.lr, list | tuple):
         raise InputError("lr cannot be a schedule; give a number, and .swarm(decay_learning_rate=True) for a decay")
@@ -72,11 +84,38 @@ def changed_settings(config: Any) -> dict[str, Any]:
         values["replay_capacity"] = config.replay_buffer_config["capacity"]
         if config.tau != 1 - settings["polyak"]:
             values["polyak"] = 1 - _plain("tau", config.tau)
-    return {name: value for name, value in values.items() if value != settings.get(name, value)}
+    values["rllib"] = _unusual_options(config)
+    # A value that the preset had already was still chosen, and must outlast a change of the preset.
+    chosen = {name: settings[name] for name in [*config.named, *config._model_config] if name in settings}
+    return chosen | {name: value for name, value in values.items() if value != settings.get(name, value)}
+
+
+def apply_options(config: Any, earlier: Mapping[str, Any], options: Mapping[Any, Any]) -> None:
+    for name in {*earlier, *options}:
+        if name not in _options_of(config):
+            raise InputError(f"rllib: {name} is not for the backbone {config.backbone}, or a setting stands for it")
+        setattr(config, name, options.get(name, getattr(_usual(config), name)))
+
+
+def _unusual_options(config: Any) -> dict[str, Any]:
+    usual = _usual(config)
+    values = {name: getattr(config, name) for name in _options_of(config)}
+    given = config.settings.get("rllib", {})
+    # A search space is left in RLlib's attribute, where Tune finds it.
+    values = {name: value for name, value in values.items() if not is_search_space(value)}
+    return {name: value for name, value in values.items() if name in given or value != getattr(usual, name)}
+
+
+def _options_of(config: Any) -> list[str]:
+    return [name for name in get_args(RLlibOption) if hasattr(config, name) and name not in _MIRRORS[config.backbone]]
+
+
+def _usual(config: Any) -> AlgorithmConfig:
+    return type(config)()
 
 
 def refuse_idle_setters(config: AlgorithmConfig) -> None:
-    usual = type(config)()
+    usual = _usual(config)
     for name, reason in _REFUSED.items():
         if hasattr(usual, name) and getattr(config, name) != getattr(usual, name):
             raise InputError(f"RLlib's {name} would have no effect: {reason}")

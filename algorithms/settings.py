@@ -15,6 +15,20 @@ from asmr.models.policy_file import shipped_path
 from asmr.models.settings import ModelSettings
 
 VERSION = 2
+# Options of RLlib's that change the training, and that no other setting stands for.
+RLlibOption = Literal[
+    "batch_mode",
+    "count_steps_by",
+    "explore",
+    "grad_clip_by",
+    "min_sample_timesteps_per_iteration",
+    "min_time_s_per_iteration",
+    "min_train_timesteps_per_iteration",
+    "num_envs_per_env_runner",
+    "rollout_fragment_length",
+    "shuffle_batch_per_epoch",
+    "training_intensity",
+]
 
 
 class Settings(ModelSettings):
@@ -66,12 +80,15 @@ class Settings(ModelSettings):
     learners: int = Field(default=0, ge=0, description="learner processes; with 0 the main process learns")
     gpus: float = Field(default=0, ge=0, le=1, description="for each learner")
     checkpoint_seconds: float = Field(default=60, ge=0, description="between checkpoints")
+    keep_policy_every: int | None = Field(default=None, ge=1, description="iterations, for a learning curve")
+
+    rllib: dict[RLlibOption, bool | int | float | str | None] = Field(default={}, description="by RLlib's own names")
 
     def only(self, part: type[Schema]) -> dict[str, Any]:
         return self.model_dump(include=set(part.model_fields))
 
 
-_ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds"}
+_ADJUSTABLE = {"iterations", "minutes", "runners", "learners", "gpus", "checkpoint_seconds", "keep_policy_every"}
 
 
 def resolve(given: Mapping[str, Any]) -> Settings:

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -63,6 +64,7 @@ class Trial:
     name: str  # of its folder
     method: str  # shared by the trials that make one curve: all seeds and resolutions
     settings: Settings
+    drawn: dict[str, Any] = field(default_factory=dict, compare=False)  # by random search; not stored
 
 
 @dataclass(frozen=True)
@@ -89,8 +91,9 @@ class Sweep:
             for task in plan.tasks:
                 get_task(task)
             trials = list(_trials(file, overrides or {}))
-            if len({trial.name for trial in trials}) < len(trials):
-                raise InputError("two trials are the same; look for a repeated seed, grid value or variant")
+            for name, count in Counter(trial.name for trial in trials).items():
+                if count > 1:
+                    raise InputError(f"two trials are the same, {name}; look for a repeated seed, value or variant")
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return cls(trials, file.cpus, file.retries, plan, scheduler, loggers)
@@ -170,10 +173,11 @@ def _trials(file: _SweepFile, overrides: Mapping[str, Any]) -> Iterator[Trial]:
             point = dict(zip(grid, values))
             name = folder_name("_".join([variant, *(f"{key}={value}" for key, value in point.items()), f"seed={seed}"]))
             chosen = {key: value for key, value in point.items() if key != _SAMPLE or not spaces}
-            chosen |= drawn(spaces, point.get(_SAMPLE, 0))
+            sample = drawn(spaces, point.get(_SAMPLE, 0))
+            chosen |= sample
             try:
                 settings = resolve(override(override(override(file.base, changes), chosen), overrides) | {"seed": seed})
             except InputError as error:
                 raise InputError(f"trial {name}: {error}") from None
             shown = [f"{key}={value}" for key, value in point.items() if key not in ("task", "resolution")]
-            yield Trial(name, " ".join([variant, *shown]).strip() or settings.method, settings)
+            yield Trial(name, " ".join([variant, *shown]).strip() or settings.method, settings, sample)

@@ -79,6 +79,8 @@ def train(
                 for name, value in row.items():
                     if math.isfinite(value):
                         board.add_scalar(name, value, algorithm.iteration)
+                if settings.keep_policy_every and algorithm.iteration % settings.keep_policy_every == 0:
+                    run.keep_policy(algorithm.iteration, algorithm.policy_file())
                 stopping = algorithm.progress >= 1 or should_stop()
                 if stopping or time.monotonic() - saved_at >= settings.checkpoint_seconds:
                     run.save_checkpoint(algorithm.iteration, lambda path: algorithm.save_to_path(str(path)))

@@ -17,35 +17,30 @@ from asmr.refine.policy import Policy
 _PROBLEMS = 30
 _PENALTIES = 6
 _THRESHOLDS = 10
-_COUNTS_IN_SPAN = 50
 
 
-def learning_curves(folder: Path, sources: list[Path]) -> dict:
-    """Each policy's errors over the oracle's. The files are named RUN-ITERATION, and each run makes one curve."""
-    if not sources:
-        return {"skipped": "name the policy files with --policies"}
+def learning_curves(folder: Path, runs: list[Path]) -> dict:
+    """For each run, trained with `keep_policy_every`, and each policy that it kept: its errors over the oracle's."""
+    if not runs:
+        return {"skipped": "name the runs with --policies"}
     task = get_task("poisson")
     field = Field(task, _PENALTIES)
-    entrants = [field.policy(source.stem, Policy.load(source)) for source in sources]
+    kept = [(run.name, path) for run in runs for path in sorted(run.glob("policies/*.safetensors"))]
+    entrants = [field.policy(str(path), Policy.load(path)) for _, path in kept]
     *curves, oracle = measure(task.name, [*entrants, Field(task, _THRESHOLDS).heuristic("oracle")], _PROBLEMS)
-    results = {curve.method: _over_its_span(curve, oracle) for curve in curves}
+    results: dict[str, dict[int, dict]] = defaultdict(dict)
+    for (run, path), curve in zip(kept, curves, strict=True):
+        results[run][int(path.stem)] = _compared(curve, oracle, field.counts)
     plot(folder / "paper.png", results)
     return results
 
 
-def _over_its_span(curve: Curve, oracle: Curve) -> dict:
-    """Early policies reach few of the error ratio's counts, so all counts serve that both curves reach."""
-    elements = curve.points[:, 0]
-    counts = np.geomspace(elements.min(), elements.max(), _COUNTS_IN_SPAN)
+def _compared(curve: Curve, oracle: Curve, counts: np.ndarray) -> dict:
     ratios = {metric: error_ratio(curve, oracle, counts, metric)["ratio"] for metric in METRICS}
-    return ratios | {"elements": [counts[0], counts[-1]]}
+    return ratios | {"most_elements": curve.points[:, 0].max()}
 
 
-def plot(path: Path, results: dict[str, dict]) -> None:
-    runs: dict[str, dict[int, dict]] = defaultdict(dict)
-    for name, ratios in results.items():
-        run, _, iteration = name.rpartition("-")
-        runs[run][int(iteration)] = ratios
+def plot(path: Path, runs: dict[str, dict[int, dict]]) -> None:
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     panels = figure.subplots(ncols=len(METRICS), sharey=True)
     for axes, metric in zip(panels, METRICS):
@@ -54,6 +49,6 @@ def plot(path: Path, results: dict[str, dict]) -> None:
             axes.loglog(iterations, [stages[iteration][metric] for iteration in iterations], "o-", label=run)
         axes.axhline(1, color="k", lw=0.8)
         axes.set(xlabel="iterations", title=metric.replace("_", " "))
-    panels[0].set_ylabel("over the oracle's, at equal counts")
+    panels[0].set_ylabel("error ratio against the oracle")
     panels[0].legend()
     save_figure(figure, path)

@@ -12,6 +12,7 @@ from asmr.models.policy_file import PolicyFile
 
 VERSION = 1
 MANIFEST, POLICY, FOLDER = "asmr_checkpoint.json", "policy.safetensors", "checkpoints"
+_TUNES_OWN = "checkpoint_[0-9]*"
 
 
 class DamagedError(InputError):
@@ -50,13 +51,15 @@ def of_run(run: Path) -> list[Path]:
 
 
 def load_policy(source: Path) -> PolicyFile:
-    """From a policy file, a checkpoint, or a run's latest checkpoint."""
+    """From a policy file, a checkpoint, or the latest checkpoint of a run or of a plain Tuner's trial."""
     if not source.is_dir():
         return PolicyFile.read(source)
-    if saved := of_run(source):
+    if saved := of_run(source) or sorted(source.glob(_TUNES_OWN)):
         source = saved[-1]
     elif not any((source / name).exists() for name in (MANIFEST, POLICY, "learner_group")):
-        raise InputError(f"{source}: neither a checkpoint nor a run that has one")
+        trial = next((path.parent for path in sorted(source.glob(f"*/{_TUNES_OWN}"))), None)
+        advice = f"; name one of its trials, such as {trial}" if trial else ""
+        raise InputError(f"{source}: neither a checkpoint nor a run that has one{advice}")
     verify(source)
     return PolicyFile.read(source / POLICY)
 

@@ -2,10 +2,15 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from asmr.cli import common
 from asmr.errors import InputError
+
+if TYPE_CHECKING:
+    from asmr.algorithms.sweep_file import Sweep
 
 _PACKAGED = Path(__file__).parents[1] / "tune_configs"
 _CLUSTER_ENDED = "asmr: the cluster has ended too; --resume goes on from each trial's last checkpoint"
@@ -26,13 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from asmr.algorithms.run_folder import RunFolder
+    from asmr.algorithms.sweep_doubts import doubts
     from asmr.algorithms.sweep_file import Sweep
 
     packaged = _PACKAGED / f"{options.config}.yaml"
     path = packaged if packaged.is_file() and not Path(options.config).is_file() else Path(options.config)
     sweep = Sweep.read(path, common.parse_assignments(options.set))
+    for doubt in doubts(sweep):
+        warnings.warn(doubt, stacklevel=1)
+    _check_loggers(sweep)
     if options.dry_run:
-        print(*(trial.name for trial in sweep.trials), f"{len(sweep.trials)} trials", sep="\n")
+        for trial in sweep.trials:
+            print(trial.name, *(f"{key}={value}" for key, value in trial.drawn.items()))
+        print(f"{len(sweep.trials)} trials")
         return 0
     if options.output is None or "://" in options.output:
         raise InputError("give -o a folder on a file system that all nodes share")
@@ -63,3 +74,10 @@ def run(options: argparse.Namespace) -> int:
         return common.STOPPED if stopped else 1
     print(common.evaluation_hint(folder))
     return 0
+
+
+def _check_loggers(sweep: "Sweep") -> None:
+    if any(arguments is not None for _, arguments in sweep.loggers):
+        from asmr.algorithms.experiment import logger_callbacks
+
+        logger_callbacks(sweep.loggers)

@@ -78,7 +78,7 @@ def test_every_setting_is_documented():
 @pytest.mark.parametrize("path", sorted((ROOT / "tune_configs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_packaged_sweep_has_distinct_trials_and_is_documented(path):
     trials = Sweep.read(path).trials
-    assert len({trial.settings for trial in trials}) == len(trials) > 0
+    assert len({trial.settings.model_dump_json() for trial in trials}) == len(trials) > 0
     assert f"`{path.stem}`" in (ROOT / "docs" / "experiments.md").read_text()
 
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 from helpers import DATA, TINY, rows_of
@@ -35,6 +36,29 @@ def test_rllibs_setters_become_settings():
     assert (dqn.settings["polyak"], dqn.rollout_fragment_length) == (0.75, 2)
 
 
+@pytest.mark.parametrize(
+    ("setter", "name", "value"),
+    [
+        (lambda config: config.training(lr=0.002), "learning_rate", 0.002),
+        (lambda config: config.training(train_batch_size_per_learner=96), "transitions", 96),
+        (lambda config: config.environment(env_config={"features": "residual"}), "features", "residual"),
+        (lambda config: config.rl_module(model_config={"width": 32}), "width", 32),
+    ],
+)
+def test_a_value_that_the_old_preset_had_too_outlasts_a_new_preset(setter, name, value):
+    assert resolve({}).model_dump()[name] == value != resolve({"preset": "paper"}).model_dump()[name]
+    config = setter(asmr.ASMRConfig()).swarm(preset="paper")
+    assert config.settings == resolve({"preset": "paper", name: value}).model_dump()
+
+
+def test_other_options_that_change_the_training_are_recorded_and_repeated():
+    config = asmr.ASMRConfig().swarm(**TINY).training(grad_clip_by="value").env_runners(explore=False).settled()
+    assert config.settings["rllib"] == {"grad_clip_by": "value", "explore": False}
+    again = asmr.ASMRConfig().swarm(**config.settings)
+    assert (again.grad_clip_by, again.explore) == ("value", False)
+    assert again.swarm(rllib={}).settled().grad_clip_by == "global_norm"
+
+
 def test_a_checkpoint_opens_though_its_config_would_now_be_refused():
     state = asmr.ASMRConfig().swarm(**TINY).training(entropy_coeff=0.01).get_state()
     algorithm = asmr.ASMR(state)
@@ -50,6 +74,11 @@ def test_a_checkpoint_opens_though_its_config_would_now_be_refused():
         (lambda: asmr.ASMRConfig().training(kl_target=1.0), "kl_target"),
         (lambda: asmr.ASMRConfig().training(vf_clip_param=1.0), "value_clip"),
         (lambda: asmr.ASMRConfig().training(lr=[[0, 1e-3], [100, 1e-4]]), "lr cannot be a schedule"),
+        (lambda: asmr.ASMRConfig().environment(clip_rewards=0.01), "clip_rewards"),
+        (lambda: asmr.ASMRConfig().env_runners(observation_filter="MeanStdFilter"), "observation_filter"),
+        (lambda: asmr.ASMRConfig().training(model={"fcnet_hiddens": [8]}), "model would have no effect"),
+        (lambda: asmr.ASMRConfig().resources(num_gpus=1), "gpus="),
+        (lambda: asmr.ASMRConfig().swarm(rllib={"training_intensity": 2}), "not for the backbone ppo"),
         (lambda: asmr.ASMRDQNConfig().training(double_q=False), "double_q"),
         (lambda: asmr.ASMRConfig().swarm(width=tune.choice([8, 16])), "needs a Tuner"),
         (lambda: asmr.ASMRConfig().swarm(widht=tune.choice([8, 16])), "unknown setting 'widht'"),
@@ -67,10 +96,12 @@ def test_a_plain_tuner_searches_ends_by_itself_and_records_what_trained(tmp_path
     results = tune.Tuner(asmr.ASMR, param_space=config, run_config=run_config).fit()
     assert [result.metrics["training_iteration"] for result in results] == [2, 2]
     for result, width in zip(results, (4, 6)):
-        policy = load_policy(next(tmp_path.glob(f"*/{result.path.rpartition('/')[2]}/checkpoint_*")))
+        policy = load_policy(Path(result.path))
         assert policy.weights["policy.node_embedding.bias"].shape == (width,)
         found = [policy.config[key] for key in ("width", "learning_rate", "seed", "epochs")]
-        assert found == [width, result.config["lr"], 7, 1]
+        assert found == [width, result.config["lr"], 7, 1] and result.config["seed"] == 7
+    with pytest.raises(InputError, match="name one of its trials"):
+        load_policy(Path(results.experiment_path))
 
 
 def swept(cli, folder, content, *more):
@@ -159,3 +190,22 @@ def test_mistakes_in_a_search(text, cause, tmp_path):
     (tmp_path / "s.yaml").write_text(text)
     with pytest.raises(InputError, match=cause):
         Sweep.read(tmp_path / "s.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "said"),
+    [
+        ("grid: {learning_rate: [1e-3, 0.001]}", 0, "repeat another's settings"),
+        ("{base: {iterations: 4}, scheduler: {name: asha}}", 0, "can stop no trial"),
+        ("{grid: {task: [laplace, poisson]}, scheduler: {name: asha}}", 0, "differ in their task"),
+        ("scheduler: {name: median, reduction_factor: 3}", 0, "reduction_factor is ASHA's"),
+        ("search: {width: {choice: [8]}}", 0, "sample=0_seed=0 width=8"),
+        ("loggers: {mlflow: {trackin_uri: x}}", 2, "trackin_uri"),
+    ],
+)
+def test_a_dry_run_names_what_is_amiss(text, status, said, cli, tmp_path):
+    if "mlflow" in text:
+        pytest.importorskip("mlflow")
+    (tmp_path / "s.yaml").write_text(text)
+    outcome = cli("sweep", tmp_path / "s.yaml", "--dry-run")
+    assert outcome[0] == status and said in outcome[1]

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -15,7 +16,7 @@ import torch
 from helpers import ASMR, ROOT, TINY, command, own_environment, rows_of, wait_for
 
 from asmr import InputError, caches
-from asmr.algorithms import machine
+from asmr.algorithms import machine, runtime
 from asmr.algorithms.run_folder import COLUMNS, RunFolder
 from asmr.envs.reference import cache_folder, cached_reference
 from asmr.envs.tasks import get_task
@@ -77,6 +78,23 @@ def test_a_checkpoint_is_on_the_disk_before_it_has_its_name(tmp_path, monkeypatc
     RunFolder(tmp_path).save_checkpoint(3, lambda path: (path.mkdir(), (path / "weights").touch()))
     assert any(".partial-" in path and path.endswith("000003/weights") for path in synced)
     assert synced[0].endswith("progress.csv") and synced[-1].endswith("checkpoints")
+
+
+@pytest.mark.parametrize("failures", [2, 3])
+def test_a_ray_that_is_slow_to_start_gets_three_attempts(failures, monkeypatch):
+    attempts = []
+
+    def start(*arguments, **options):
+        attempts.append(options)
+        if len(attempts) <= failures:
+            raise Exception("The current node timed out during startup. This could happen because ...")
+
+    monkeypatch.setattr(runtime, "ray", SimpleNamespace(init=start, shutdown=bool, is_initialized=bool))
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    outcome = pytest.raises(InputError, match="less busy") if failures == 3 else contextlib.nullcontext()
+    with pytest.warns(UserWarning, match="did not start in time"), outcome, runtime.connect(1):
+        pass
+    assert len(attempts) == 3
 
 
 def test_a_full_disk_names_the_file(tmp_path):

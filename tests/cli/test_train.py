@@ -18,7 +18,8 @@ from asmr.models import checkpoints
 @pytest.fixture(scope="module")
 def finished_run(tmp_path_factory, ray_session):
     run = tmp_path_factory.mktemp("runs") / "run"
-    assert main(["train", *flags(TINY | {"checkpoint_seconds": 0}), "--iterations", "3", "-o", str(run)]) == 0
+    settings = TINY | {"checkpoint_seconds": 0, "keep_policy_every": 2}
+    assert main(["train", *flags(settings), "--iterations", "3", "-o", str(run)]) == 0
     return run
 
 
@@ -41,6 +42,12 @@ def test_a_run_holds_its_config_logs_and_last_checkpoints(run):
     )
     assert [path.name for path in checkpoints.of_run(run)] == ["000002", "000003"]
     assert b"learning_rate" in next((run / "tensorboard").iterdir()).read_bytes()
+
+
+def test_a_run_keeps_policies_along_the_way(run):
+    (kept,) = (run / "policies").iterdir()
+    assert kept.name == "000002.safetensors"
+    assert kept.read_bytes() == (run / "checkpoints/000002/policy.safetensors").read_bytes()
 
 
 def test_evaluate_in_a_new_process_writes_the_table_ratios_and_pictures(run, tmp_path):
