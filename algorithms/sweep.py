@@ -24,6 +24,7 @@ from asmr.algorithms.settings import Settings
 from asmr.algorithms.sweep_file import Sweep, Trial
 from asmr.algorithms.training import main_bundle, prepare_references, train, worker_bundles
 from asmr.errors import InputError
+from asmr.models import checkpoints
 
 # A process that lost its driver or its node may hold its run's lock for a little while.
 _LOCK_PATIENCE = 120
@@ -101,7 +102,7 @@ def _run_trial(config: dict[str, Any], folder: Path, stop_file: Path, cpus: int)
     def report(row: dict[str, float], is_last: bool) -> None:
         """The last row brings the checkpoint, which is saved by then."""
         checkpoint = run.latest_checkpoint() if is_last else None
-        for old in run.path.glob("checkpoint_[0-9]*") if checkpoint else ():
+        for old in run.path.glob(checkpoints.TUNES_OWN) if checkpoint else ():
             shutil.rmtree(old)
         share = (
             row["seconds"] / (60 * settings.minutes)

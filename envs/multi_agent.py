@@ -54,7 +54,8 @@ class ElementAgentsEnv(MultiAgentEnv):
         has_split = np.bincount(parent) > 1
         self.living = [next(self._ids) if has_split[old] else acting[old] for old in parent]
         if has_split.all():  # RLlib ends an episode once all the agents that it knows have ended
-            self.living[0], has_split[parent[0]] = acting[parent[0]], False
+            self.living[0] = acting[parent[0]]
+            has_split[parent[0]] = False
         self._observations = self._observe(graph)
         ended = {agent: seen[agent] for agent, split in zip(acting, has_split) if split}
         self.agents = [*self.living, *ended]

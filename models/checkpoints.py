@@ -12,7 +12,7 @@ from asmr.models.policy_file import PolicyFile
 
 VERSION = 1
 MANIFEST, POLICY, FOLDER = "asmr_checkpoint.json", "policy.safetensors", "checkpoints"
-_TUNES_OWN = "checkpoint_[0-9]*"
+TUNES_OWN = "checkpoint_[0-9]*"  # the folders that Tune saves in a trial
 
 
 class DamagedError(InputError):
@@ -54,10 +54,10 @@ def load_policy(source: Path) -> PolicyFile:
     """From a policy file, a checkpoint, or the latest checkpoint of a run or of a plain Tuner's trial."""
     if not source.is_dir():
         return PolicyFile.read(source)
-    if saved := of_run(source) or sorted(source.glob(_TUNES_OWN)):
+    if saved := of_run(source) or sorted(source.glob(TUNES_OWN)):
         source = saved[-1]
     elif not any((source / name).exists() for name in (MANIFEST, POLICY, "learner_group")):
-        trial = next((path.parent for path in sorted(source.glob(f"*/{_TUNES_OWN}"))), None)
+        trial = next((path.parent for path in sorted(source.glob(f"*/{TUNES_OWN}"))), None)
         advice = f"; name one of its trials, such as {trial}" if trial else ""
         raise InputError(f"{source}: neither a checkpoint nor a run that has one{advice}")
     verify(source)
