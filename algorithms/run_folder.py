@@ -111,6 +111,10 @@ class RunFolder:
         make_folder(self.path / _POLICIES)
         policy.write(self.path / _POLICIES / f"{iteration:06d}.safetensors")
 
+    def kept_policies(self) -> list[Path]:
+        """Each is named by its iteration."""
+        return sorted((self.path / _POLICIES).glob("[0-9]*.safetensors"))
+
     def progress(self) -> list[dict[str, str]]:
         """The log's rows, without a last one that a crash cut short."""
         text = self.progress_file.read_text(encoding="utf-8-sig") if self.progress_file.exists() else ""

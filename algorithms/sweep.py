@@ -9,6 +9,7 @@ import logging
 import os
 import shutil
 import uuid
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from ray import tune
 from ray.tune.logger import JsonLoggerCallback
 
 from asmr.algorithms import experiment
+from asmr.algorithms.pace import Pace
 from asmr.algorithms.run_folder import RunFolder
 from asmr.algorithms.settings import Settings
 from asmr.algorithms.sweep_file import Sweep, Trial
@@ -138,6 +140,7 @@ class _Watcher(tune.Callback, tune.Stopper):
     def __init__(self, should_stop: Callable[[], bool], stop_file: Path) -> None:
         self.should_stop, self.stop_file = should_stop, stop_file
         self.running: dict[str, int] = {}  # the tenths of each trial that were reported
+        self.paces: dict[str, Pace] = defaultdict(Pace)
 
     def __reduce__(self) -> tuple:
         return _Watcher, (bool, self.stop_file)  # Tune saves its callbacks, and a signal handler cannot be saved
@@ -158,13 +161,14 @@ class _Watcher(tune.Callback, tune.Stopper):
         self._say(trial, "started")
 
     def on_trial_result(self, *, trial: Any, result: dict, **info: Any) -> None:
+        left = self.paces[trial.trial_id].seconds_left(result["seconds"], result["done_share"])
         if (tenths := int(10 * result["done_share"])) > self.running.get(trial.trial_id, 0):
             self.running[trial.trial_id] = tenths
-            left = result["seconds"] * (1 / result["done_share"] - 1)
             self._say(trial, f"{result['done_share']:.0%} at iteration {result['iteration']}, {left / 60:.1f} min left")
 
     def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
         self.running.pop(trial.trial_id, None)
+        self.paces.pop(trial.trial_id, None)
         self._say(trial, "failed, and will go on from its last checkpoint")
 
     def on_trial_complete(self, *, trial: Any, **info: Any) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from asmr.algorithms.run_folder import RunFolder
 from asmr.envs.errors import METRICS
 from asmr.envs.tasks import get_task
 from asmr.evaluation.curves import Curve, error_ratio
@@ -15,8 +16,7 @@ from asmr.refine.drawing import save_figure
 from asmr.refine.policy import Policy
 
 _PROBLEMS = 30
-_PENALTIES = 6
-_THRESHOLDS = 10
+_POINTS = 10  # as in `asmr evaluate`, which therefore gives the same figures
 
 
 def learning_curves(folder: Path, runs: list[Path]) -> dict:
@@ -24,15 +24,16 @@ def learning_curves(folder: Path, runs: list[Path]) -> dict:
     if not runs:
         return {"skipped": "name the runs with --policies"}
     task = get_task("poisson")
-    field = Field(task, _PENALTIES)
-    kept = [(run.name, path) for run in runs for path in sorted(run.glob("policies/*.safetensors"))]
+    field = Field(task, _POINTS)
+    kept = [(run.name, path) for run in runs for path in RunFolder(run).kept_policies()]
     entrants = [field.policy(str(path), Policy.load(path)) for _, path in kept]
-    *curves, oracle = measure(task.name, [*entrants, Field(task, _THRESHOLDS).heuristic("oracle")], _PROBLEMS)
+    rivals = [field.heuristic("oracle"), field.heuristic("max-oracle")]
+    *curves, oracle, maximum_oracle = measure(task.name, [*entrants, *rivals], _PROBLEMS)
     results: dict[str, dict[int, dict]] = defaultdict(dict)
     for (run, path), curve in zip(kept, curves, strict=True):
         results[run][int(path.stem)] = _compared(curve, oracle, field.counts)
     plot(folder / "paper.png", results)
-    return results
+    return {"runs": results, "max-oracle": _compared(maximum_oracle, oracle, field.counts)}
 
 
 def _compared(curve: Curve, oracle: Curve, counts: np.ndarray) -> dict:

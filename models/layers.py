@@ -16,11 +16,6 @@ def mlp(inputs: int, width: int) -> nn.Sequential:
     )
 
 
-def _add_product(total: Tensor, inputs: Tensor, weight: Tensor) -> None:
-    """Autocast leaves operations in place alone, so the factors are given the precision of the sum."""
-    total.addmm_(inputs.to(total.dtype), weight.T.to(total.dtype))
-
-
 class MPNStep(MessagePassing):
     """The paper's step: e = LN(e + MLP(x_sender, x_receiver, e)), then x = LN(x + MLP(x, mean of incoming e))."""
 
@@ -117,7 +112,8 @@ class SAGEStep(SAGEConv):
 
     def forward(self, x: Tensor, neighbours: Tensor) -> Tensor:
         hidden = self.lin_l(_NeighbourMean.apply(x, neighbours))
-        _add_product(hidden, x, self.lin_r.weight)
+        # Autocast leaves operations in place alone, so the factors are given the precision of the sum.
+        hidden.addmm_(x.to(hidden.dtype), self.lin_r.weight.T.to(hidden.dtype))
         return x + functional.leaky_relu_(hidden)
 
 

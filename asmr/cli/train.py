@@ -76,6 +76,7 @@ def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:
     from tqdm import tqdm
 
     from asmr.algorithms import machine, runtime, training
+    from asmr.algorithms.pace import Pace
 
     if settings.gpus:
         machine.check_gpu(is_local=not settings.learners)
@@ -88,11 +89,12 @@ def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:
         training.prepare_references([settings], should_stop)
         if should_stop():
             return
+        pace = Pace()
         layout = "{percentage:3.0f}%|{bar:20}| {elapsed} so far{postfix}"
         with tqdm(total=1, bar_format=layout, mininterval=0.2 if sys.stderr.isatty() else 10, miniters=0) as bar:
 
             def report(row: dict[str, float], done: float, is_last: bool) -> None:
-                left = tqdm.format_interval(row["seconds"] * (1 / done - 1))
+                left = tqdm.format_interval(pace.seconds_left(row["seconds"], done))
                 episodes = f"{row['elements']:.0f} elements, error {row['error']:.2g}"
                 bar.set_postfix_str(f"{left} left, iteration {row['iteration']}, {episodes}", refresh=False)
                 bar.update(done - bar.n)

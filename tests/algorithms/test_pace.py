@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from asmr.algorithms.pace import Pace
+
+
+def test_slow_first_iterations_are_forgotten():
+    pace = Pace()
+    seconds = np.cumsum([500] * 4 + [30] * 6)
+    left = [pace.seconds_left(so_far, number / 100) for number, so_far in enumerate(seconds, 1)]
+    assert left[0] == pytest.approx(99 * 500)
+    assert left[-1] == pytest.approx(90 * 30)
+
+
+def test_a_run_past_its_end_has_no_time_left():
+    pace = Pace()
+    assert [pace.seconds_left(seconds, 1) for seconds in range(1, 10)] == [0] * 9
