@@ -1,19 +1,21 @@
-"""A sweep's folder as one experiment of Tune's, however often it was resumed; and Tune's schedulers and loggers."""
+"""A sweep's folder as one experiment of Tune's, however often it was resumed; and Tune's schedulers."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 from ray.tune.schedulers import ASHAScheduler, FIFOScheduler, MedianStoppingRule, TrialScheduler
 
-from asmr.algorithms.search import Loggers, Scheduler
-from asmr.errors import InputError
+from asmr.algorithms.search import Scheduler
 from asmr.files import write_text
 
 STOPPED_EARLY = "stopped-early"  # a file in a trial's folder
 _STATES = "experiment_state-*.json"
 _ENDLESS = 10**9  # a trial ends by its own length
+
+
+def is_stopped_early(trial: Path) -> bool:
+    return (trial / STOPPED_EARLY).exists()
 
 
 def recorded(folder: Path) -> dict[str, list[str]]:
@@ -69,30 +71,5 @@ class GentleScheduler(FIFOScheduler):
         is_open = not mark.exists()
         verdict = self._judge.on_trial_result(tune_controller, trial, result) if is_open else None
         if verdict == TrialScheduler.STOP and result["done_share"] < 1:
-            write_text(mark, f"The scheduler stopped this trial at iteration {result['iteration']}.\n")
+            write_text(mark, f"The scheduler stopped this trial for its result in iteration {result['iteration']}.\n")
         return TrialScheduler.CONTINUE
-
-
-def logger_callbacks(loggers: Loggers) -> list[Any]:
-    callbacks = []
-    if mode := (loggers.wandb or {}).get("mode"):  # or Tune asks for a key, even to work offline
-        os.environ["WANDB_MODE"] = str(mode)
-    for name, arguments in loggers:
-        try:
-            callbacks += [] if arguments is None else [_callback_class(name)(**arguments)]
-        except ImportError:
-            raise InputError(f"the logger {name} needs its package: pip install {name}") from None
-        except TypeError as error:
-            raise InputError(f"the logger {name}: {error}") from None
-    return callbacks
-
-
-def _callback_class(name: str) -> type:
-    __import__(name)
-    if name == "mlflow":
-        from ray.air.integrations.mlflow import MLflowLoggerCallback
-
-        return MLflowLoggerCallback
-    from ray.air.integrations.wandb import WandbLoggerCallback
-
-    return WandbLoggerCallback

@@ -9,8 +9,7 @@ import logging
 import os
 import shutil
 import uuid
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,11 +19,11 @@ from ray import tune
 from ray.tune.logger import JsonLoggerCallback
 
 from asmr.algorithms import experiment
-from asmr.algorithms.pace import Pace
 from asmr.algorithms.run_folder import RunFolder
 from asmr.algorithms.settings import Settings
 from asmr.algorithms.sweep_file import Sweep, Trial
 from asmr.algorithms.training import main_bundle, prepare_references, train, worker_bundles
+from asmr.algorithms.watcher import Watcher
 from asmr.errors import InputError
 from asmr.models import checkpoints
 
@@ -36,10 +35,11 @@ def unfinished(sweep: Sweep, folder: Path) -> list[Trial]:
     return [trial for trial in sweep.trials if not _is_over(RunFolder(folder / trial.name), trial.settings)]
 
 
-def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> dict[str, str]:
+def run_sweep(
+    sweep: Sweep, folder: Path, should_stop: Callable[[], bool], loggers: Iterable[tune.Callback] = ()
+) -> dict[str, str]:
     """Train the unfinished trials on the connected Ray. Returns the error of each one that ran out of retries."""
     folder = folder.absolute()
-    loggers = experiment.logger_callbacks(sweep.loggers)
     to_train = unfinished(sweep, folder)
     records = experiment.recorded(folder)
     trials = [t for t in sweep.trials if t in to_train or not experiment.is_complete(records.get(t.name))]
@@ -54,7 +54,7 @@ def run_sweep(sweep: Sweep, folder: Path, should_stop: Callable[[], bool]) -> di
     def resources(config: dict[str, Any]) -> tune.PlacementGroupFactory:
         return tune.PlacementGroupFactory(bundles(sweep, Settings.parse(config["job"]["settings"])))
 
-    watcher = _Watcher(should_stop, stop_file)
+    watcher = Watcher(folder, should_stop, stop_file)
     try:
         results = tune.Tuner(
             tune.with_resources(partial(_run_trial, folder=folder, stop_file=stop_file, cpus=sweep.cpus), resources),
@@ -89,7 +89,7 @@ def _name_of(trial: Any) -> str:
 
 
 def _is_over(run: RunFolder, settings: Settings) -> bool:
-    return run.is_finished(settings) or ((run.path / experiment.STOPPED_EARLY).exists() and run.has_checkpoint())
+    return run.is_finished(settings) or (experiment.is_stopped_early(run.path) and run.has_checkpoint())
 
 
 def _run_trial(config: dict[str, Any], folder: Path, stop_file: Path, cpus: int) -> None:
@@ -99,7 +99,7 @@ def _run_trial(config: dict[str, Any], folder: Path, stop_file: Path, cpus: int)
     run, node = RunFolder(folder / config["job"]["name"]), ray.get_runtime_context().get_node_id()
 
     def should_stop() -> bool:
-        return stop_file.exists() or (run.path / experiment.STOPPED_EARLY).exists()
+        return stop_file.exists() or experiment.is_stopped_early(run.path)
 
     def report(row: dict[str, float], is_last: bool) -> None:
         """The last row brings the checkpoint, which is saved by then."""
@@ -132,49 +132,3 @@ class _History(JsonLoggerCallback):
     def log_trial_start(self, trial: Any) -> None:
         super().log_trial_start(trial)
         self._trial_files[trial].truncate(0)
-
-
-class _Watcher(tune.Callback, tune.Stopper):
-    """Prints how the trials go. On a request to stop it tells them to save, and ends the sweep once they have."""
-
-    def __init__(self, should_stop: Callable[[], bool], stop_file: Path) -> None:
-        self.should_stop, self.stop_file = should_stop, stop_file
-        self.running: dict[str, int] = {}  # the tenths of each trial that were reported
-        self.paces: dict[str, Pace] = defaultdict(Pace)
-
-    def __reduce__(self) -> tuple:
-        return _Watcher, (bool, self.stop_file)  # Tune saves its callbacks, and a signal handler cannot be saved
-
-    def __deepcopy__(self, memo: dict) -> "_Watcher":
-        return self
-
-    def __call__(self, trial_id: str, result: dict) -> bool:
-        return False
-
-    def stop_all(self) -> bool:
-        if self.should_stop():
-            self.stop_file.touch()
-        return self.should_stop() and not self.running
-
-    def on_trial_start(self, *, trial: Any, **info: Any) -> None:
-        self.running[trial.trial_id] = 0
-        self._say(trial, "started")
-
-    def on_trial_result(self, *, trial: Any, result: dict, **info: Any) -> None:
-        left = self.paces[trial.trial_id].seconds_left(result["seconds"], result["done_share"])
-        if (tenths := int(10 * result["done_share"])) > self.running.get(trial.trial_id, 0):
-            self.running[trial.trial_id] = tenths
-            self._say(trial, f"{result['done_share']:.0%} at iteration {result['iteration']}, {left / 60:.1f} min left")
-
-    def on_trial_recover(self, *, trial: Any, **info: Any) -> None:
-        self.running.pop(trial.trial_id, None)
-        self.paces.pop(trial.trial_id, None)
-        self._say(trial, "failed, and will go on from its last checkpoint")
-
-    def on_trial_complete(self, *, trial: Any, **info: Any) -> None:
-        self.running.pop(trial.trial_id, None)
-
-    on_trial_error = on_trial_complete
-
-    def _say(self, trial: Any, news: str) -> None:
-        print(f"{trial.config['job']['name']}: {news}", flush=True)

@@ -4,7 +4,7 @@ import argparse
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from asmr.cli import common
 from asmr.errors import InputError
@@ -39,8 +39,8 @@ def run(options: argparse.Namespace) -> int:
     sweep = Sweep.read(path, common.parse_assignments(options.set))
     for doubt in doubts(sweep):
         warnings.warn(doubt, stacklevel=1)
-    _check_loggers(sweep)
     if options.dry_run:
+        _loggers(sweep, Path())
         for trial in sweep.trials:
             print(trial.name, *(f"{key}={value}" for key, value in trial.drawn.items()))
         print(f"{len(sweep.trials)} trials")
@@ -48,27 +48,31 @@ def run(options: argparse.Namespace) -> int:
     if options.output is None or "://" in options.output:
         raise InputError("give -o a folder on a file system that all nodes share")
     folder = Path(options.output)
+    callbacks = _loggers(sweep, folder)
     if options.resume and (folder / Sweep.FILE).exists():
         sweep = Sweep.stored_in(folder).continued_as(sweep, path.resolve().parent == _PACKAGED.resolve())
     else:
         RunFolder(folder).check_free()
 
-    from asmr.algorithms import machine, runtime
+    from asmr.algorithms import experiment, loggers, machine, runtime
     from asmr.algorithms.sweep import bundles, run_sweep, unfinished
 
     if any(trial.settings.gpus for trial in sweep.trials):
         machine.check_gpu(is_local=False)
+    loggers.connect(callbacks)
     with RunFolder(folder).claimed(), runtime.connect(options.cpus), common.stop_requests() as should_stop:
         for trial in {(t.settings.runners, t.settings.learners, t.settings.gpus): t for t in sweep.trials}.values():
             runtime.check_resources(bundles(sweep, trial.settings))
         sweep.store_in(folder)
         with runtime.leaving_with_the_cluster(should_stop, _CLUSTER_ENDED, common.STOPPED):
-            failures = run_sweep(sweep, folder, should_stop)
+            failures = run_sweep(sweep, folder, should_stop, callbacks.values())
         stopped = should_stop()
     for name, error in failures.items():
         print(f"asmr: trial {name} failed: {error}", file=sys.stderr)
     left = len(unfinished(sweep, folder))
-    print(f"{len(sweep.trials) - left} of {len(sweep.trials)} trials finished")
+    early = sum(experiment.is_stopped_early(folder / trial.name) for trial in sweep.trials)
+    remark = f"; the scheduler stopped {early} early" if early else ""
+    print(f"{len(sweep.trials) - left} of {len(sweep.trials)} trials finished{remark}")
     if left:
         print("go on with the same command and --resume")
         return common.STOPPED if stopped else 1
@@ -76,8 +80,9 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _check_loggers(sweep: "Sweep") -> None:
-    if any(arguments is not None for _, arguments in sweep.loggers):
-        from asmr.algorithms.experiment import logger_callbacks
+def _loggers(sweep: "Sweep", folder: Path) -> dict[str, Any]:
+    if all(arguments is None for _, arguments in sweep.loggers):
+        return {}  # so that a dry run need not import Ray
+    from asmr.algorithms import loggers
 
-        logger_callbacks(sweep.loggers)
+    return loggers.build(sweep.loggers, folder)

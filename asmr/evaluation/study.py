@@ -44,6 +44,11 @@ def gather(sources: Sequence[Path]) -> tuple[list[Candidate], EvaluationPlan]:
             warnings.warn(
                 f"{len(sweep.trials) - len(trained)} trials have no checkpoint yet and are left out", stacklevel=2
             )
+        if short := [t.name for t in trained if not RunFolder(source / t.name).is_finished(t.settings)]:
+            warnings.warn(
+                f"{len(short)} trials, such as {short[0]}, stopped short of their length, and are scored as they are",
+                stacklevel=2,
+            )
         candidates += [
             Candidate(trial.method, Policy.load(source / trial.name), source / trial.name) for trial in trained
         ]

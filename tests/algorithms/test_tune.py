@@ -13,6 +13,7 @@ import asmr
 from asmr import InputError
 from asmr.algorithms.settings import resolve
 from asmr.algorithms.sweep_file import Sweep
+from asmr.evaluation.study import gather
 from asmr.models.checkpoints import load_policy, of_run
 
 pytestmark = pytest.mark.usefixtures("ray_session")
@@ -119,6 +120,7 @@ def test_a_resumed_sweep_is_one_experiment_and_survives_a_damaged_checkpoint(cli
     (of_run(tmp_path / "sweep" / "sample=1_seed=0")[-1] / "policy.safetensors").write_bytes(b"")
     results, printed = swept(cli, tmp_path, content | {"samples": 3}, "--resume")
     assert "is damaged: policy.safetensors is missing or changed; the run goes on from 000001" in printed
+    assert "sample=1_seed=0: started again" in printed and "sample=1_seed=0: 50%" not in printed
     assert "sample=0_seed=0: started" not in printed and len(results) == 3
     for name, result in results.items():
         logged = [float(row["return"]) for row in rows_of(tmp_path / "sweep" / name / "progress.csv")]
@@ -142,16 +144,21 @@ def test_a_scheduler_stops_poor_trials_and_loggers_hear_of_all(cli, tmp_path, mo
         "scheduler": {"name": "asha", "grace_period": 1},
         "loggers": {
             "mlflow": {"tracking_uri": (tmp_path / "mlruns").as_uri(), "experiment_name": "e"},
-            "wandb": {"project": "e", "mode": "offline", "dir": str(tmp_path)},
+            "wandb": {"project": "e", "mode": "offline"},
         },
     }
-    results, _ = swept(cli, tmp_path, content)
+    results, printed = swept(cli, tmp_path, content)
+    assert "poor_seed=0: stopped early" in printed and "good_seed=0: stopped early" not in printed
+    assert "2 of 2 trials finished; the scheduler stopped 1 early" in printed
+    with pytest.warns(UserWarning, match="1 trials, such as poor_seed=0, stopped short"):
+        gather([tmp_path / "sweep"])
     assert results["good_seed=0"].metrics["iteration"] == 6 and results["poor_seed=0"].metrics["iteration"] < 5
     assert load_policy(tmp_path / "sweep" / "poor_seed=0").config["alpha_scale"] == 10
     client = mlflow.MlflowClient((tmp_path / "mlruns").as_uri())
     runs = client.search_runs([client.get_experiment_by_name("e").experiment_id])
     assert sorted(run.data.metrics["iteration"] for run in runs)[1] == 6
-    assert len(list(tmp_path.glob("wandb/offline-run-*"))) == 2
+    offline = [path.read_bytes() for path in tmp_path.glob("sweep/wandb/offline-run-*/*.wandb")]
+    assert len(offline) == 2 and all(b"done_share" in run for run in offline)
     assert "started" not in swept(cli, tmp_path, content, "--resume")[1]
 
 
@@ -209,3 +216,11 @@ def test_a_dry_run_names_what_is_amiss(text, status, said, cli, tmp_path):
     (tmp_path / "s.yaml").write_text(text)
     outcome = cli("sweep", tmp_path / "s.yaml", "--dry-run")
     assert outcome[0] == status and said in outcome[1]
+
+
+def test_a_logger_that_cannot_start_is_refused_before_anything_is_stored(cli, tmp_path):
+    pytest.importorskip("mlflow")
+    (tmp_path / "s.yaml").write_text(json.dumps({"base": TINY, "loggers": {"mlflow": {"tracking_uri": "nosuch:x"}}}))
+    status, printed = cli("sweep", tmp_path / "s.yaml", "-o", tmp_path / "sweep")
+    assert status == 2 and "the logger mlflow cannot start" in printed and "Traceback" not in printed
+    assert not list(tmp_path.glob("sweep/*"))
