@@ -15,3 +15,9 @@ def test_slow_first_iterations_are_forgotten():
 def test_a_run_past_its_end_has_no_time_left():
     pace = Pace()
     assert [pace.seconds_left(seconds, 1) for seconds in range(1, 10)] == [0] * 9
+
+
+def test_a_resumed_run_goes_by_its_own_speed_from_its_second_iteration():
+    pace = Pace()
+    pace.seconds_left(9000, 0.5)
+    assert pace.seconds_left(9010, 0.51) == pytest.approx(490)
