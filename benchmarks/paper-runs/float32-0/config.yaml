@@ -29,7 +29,7 @@ initialisation: torch
 version: 2
 preset: paper
 seed: 0
-iterations: 64
+iterations: 400
 minutes: null
 start_from: null
 gamma: 1.0
@@ -57,5 +57,5 @@ runners: 0
 learners: 0
 gpus: 0.0
 checkpoint_seconds: 1.0
-keep_policy_every: null
+keep_policy_every: 10
 rllib: {}
