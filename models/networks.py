@@ -58,6 +58,12 @@ class Normaliser(nn.Module):
         self.count.copy_(count)
 
 
+def _in_full_precision(layers: nn.Module, inputs: Tensor) -> Tensor:
+    """Small penalties and late rewards differ by less than bfloat16 resolves, and `paper` learns worse without this."""
+    with torch.autocast(inputs.device.type, enabled=False):
+        return layers(inputs.float())
+
+
 class GraphNetwork(nn.Module):
     """Linear embeddings, message passing, and a head that gives `outputs` numbers for each node."""
 
@@ -84,7 +90,9 @@ class GraphNetwork(nn.Module):
         pads = padding.pays(graph)
         if pads:
             graph = padding.with_spare_nodes(graph)
-        x = self.node_embedding(graph.nodes)
+        x = _in_full_precision(self.node_embedding, graph.nodes)
+        if torch.is_autocast_enabled(x.device.type):
+            x = x.to(torch.get_autocast_dtype(x.device.type))
         if self.kind == "sage":
             x, neighbours = nn.functional.leaky_relu_(x), graph.senders[:, 1:].contiguous()
             for step in self.steps:
@@ -99,7 +107,7 @@ class GraphNetwork(nn.Module):
             e = self.edge_embedding(lengths)
             for number, step in enumerate([*self.steps] * self.rounds):
                 x, e = step(x, e, edge_index, (lengths, self.edge_embedding) if number == 0 else None)
-        return self.head(x)[:count].float()  # losses are worked out in full precision
+        return _in_full_precision(self.head, x[:count])
 
 
 class Networks(nn.Module):
