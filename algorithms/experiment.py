@@ -14,6 +14,11 @@ _STATES = "experiment_state-*.json"
 _ENDLESS = 10**9  # a trial ends by its own length
 
 
+def name_of(trial: Any) -> str:
+    """That of the folder of one of Tune's trials."""
+    return trial.config["job"]["name"]
+
+
 def is_stopped_early(trial: Path) -> bool:
     return (trial / STOPPED_EARLY).exists()
 
@@ -67,7 +72,7 @@ class GentleScheduler(FIFOScheduler):
         self._judge.on_trial_add(tune_controller, trial)
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict) -> str:
-        mark = self._folder / trial.config["job"]["name"] / STOPPED_EARLY
+        mark = self._folder / name_of(trial) / STOPPED_EARLY
         is_open = not mark.exists()
         verdict = self._judge.on_trial_result(tune_controller, trial, result) if is_open else None
         if verdict == TrialScheduler.STOP and result["done_share"] < 1:

@@ -62,8 +62,8 @@ def run_sweep(
             tune_config=tune.TuneConfig(
                 reuse_actors=True,
                 scheduler=sweep.scheduler and experiment.GentleScheduler(sweep.scheduler, folder),
-                trial_name_creator=_name_of,
-                trial_dirname_creator=_name_of,
+                trial_name_creator=experiment.name_of,
+                trial_dirname_creator=experiment.name_of,
             ),
             run_config=tune.RunConfig(
                 name=folder.resolve().name,
@@ -82,10 +82,6 @@ def run_sweep(
 
 def bundles(sweep: Sweep, settings: Settings) -> list[dict[str, float]]:
     return [main_bundle(settings, sweep.cpus), *worker_bundles(settings)]
-
-
-def _name_of(trial: Any) -> str:
-    return trial.config["job"]["name"]
 
 
 def _is_over(run: RunFolder, settings: Settings) -> bool:

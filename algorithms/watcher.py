@@ -7,7 +7,7 @@ from typing import Any
 
 from ray import tune
 
-from asmr.algorithms.experiment import is_stopped_early
+from asmr.algorithms.experiment import is_stopped_early, name_of
 from asmr.algorithms.pace import Pace
 from asmr.models import checkpoints
 
@@ -37,7 +37,7 @@ class Watcher(tune.Callback, tune.Stopper):
 
     def on_trial_start(self, *, trial: Any, **info: Any) -> None:
         self.running[trial.trial_id] = 0
-        last = checkpoints.of_run(self._folder_of(trial))[-1:]
+        last = checkpoints.of_run(self.folder / name_of(trial))[-1:]
         saved = self.saved[trial.trial_id] = int(last[0].name) if last else 0
         self._say(trial, f"started again after iteration {saved}" if saved else "started")
 
@@ -56,14 +56,11 @@ class Watcher(tune.Callback, tune.Stopper):
 
     def on_trial_complete(self, *, trial: Any, **info: Any) -> None:
         self.running.pop(trial.trial_id, None)
-        if is_stopped_early(self._folder_of(trial)):
+        if is_stopped_early(self.folder / name_of(trial)):
             self._say(trial, "stopped early by the scheduler")
 
     def on_trial_error(self, *, trial: Any, **info: Any) -> None:
         self.running.pop(trial.trial_id, None)
 
-    def _folder_of(self, trial: Any) -> Path:
-        return self.folder / trial.config["job"]["name"]
-
     def _say(self, trial: Any, news: str) -> None:
-        print(f"{trial.config['job']['name']}: {news}", flush=True)
+        print(f"{name_of(trial)}: {news}", flush=True)
