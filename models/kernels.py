@@ -9,7 +9,8 @@ from numba.extending import overload
 
 SLOPE = np.float32(0.01)  # of LeakyReLU
 _ONE, _ZERO = np.float32(1), np.float32(0)
-# Sums may be reordered, so that they vectorise, but NaNs must still spread.
+# Sums may be reordered, so that they vectorise, but NaNs must still spread. A loop that sums must not store:
+# it would vectorise only while its arrays lie far apart, and so its rounding would depend on the heap.
 _kernel = njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
@@ -91,10 +92,11 @@ def residual_norm(
     width = states.shape[1]
     values = np.empty(width, np.float32)
     for row in range(len(states)):
-        total = _ZERO
         for k in range(width):
             change = _get(update, row, k) + bias[k]
             values[k] = _get(states, row, k) + change * _slope_at(change)
+        total = _ZERO
+        for k in range(width):
             total += values[k]
         mean = total / np.float32(width)
         squares = _ZERO

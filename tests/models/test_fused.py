@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
@@ -73,3 +74,19 @@ def test_bfloat16_is_rounded_as_torch_rounds_it():
     expected = (own.float() + sent.float() + received.float()).bfloat16()
     actual = fused.activate_edges(own, sent, received, torch.arange(1000).expand(2, -1))
     torch.testing.assert_close(actual, expected, rtol=0, atol=0, equal_nan=True)
+
+
+@pytest.mark.parametrize("width", [8, 16, 24])
+def test_rounding_does_not_depend_on_where_the_tables_lie_in_memory(width):
+    torch.manual_seed(0)
+    nodes, edges = 4, 12
+    last, norm = nn.Linear(width, width), nn.LayerNorm(width)
+    states, hidden, receivers = torch.randn(edges, width), torch.randn(edges, width), torch.randint(nodes, (edges,))
+    rng, clutter, results = np.random.default_rng(0), [None] * 100, set()
+    for _ in range(4000):
+        for slot in rng.integers(len(clutter), size=5):
+            allocate = np.empty if slot % 2 else torch.empty
+            clutter[slot] = allocate(rng.integers(1, 40))
+        outputs = fused.residual_norm(states.clone(), hidden, last, norm, receivers, nodes)
+        results.add(torch.cat(outputs).detach().numpy().tobytes())
+    assert len(results) == 1
