@@ -4,10 +4,7 @@ import itertools
 import os
 import secrets
 import site
-import socket
-import sys
 import tempfile
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -23,7 +20,6 @@ from asmr.algorithms import machine
 from asmr.envs.reference import cache_folder
 from asmr.errors import InputError
 
-_WATCH_SECONDS = 1.0
 _START_ATTEMPTS = 3
 
 
@@ -105,30 +101,6 @@ def _environment(values: Mapping[str, str]) -> Iterator[None]:
                 del os.environ[name]
             else:
                 os.environ[name] = value
-
-
-@contextmanager
-def leaving_with_the_cluster(should_stop: Callable[[], bool], farewell: str, status: int) -> Iterator[None]:
-    """If the signal to stop has ended the cluster too, end at once. Ray would wait a minute for it, and then abort."""
-    host, _, port = ray.get_runtime_context().gcs_address.rpartition(":")
-    is_over = threading.Event()
-
-    def watch() -> None:
-        while not is_over.wait(_WATCH_SECONDS):
-            try:
-                if should_stop():
-                    socket.create_connection((host.strip("[]"), int(port)), _WATCH_SECONDS).close()
-            except TimeoutError:
-                continue
-            except OSError:
-                print(farewell, file=sys.stderr, flush=True)
-                os._exit(status)
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield
-    finally:
-        is_over.set()
 
 
 def parallel_map(function: Callable, jobs: Iterable[tuple], label: str, should_stop: Callable[[], bool] = bool) -> list:

@@ -1,17 +1,21 @@
 """What several commands share."""
 
 import argparse
+import os
 import shlex
 import signal
+import socket
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from asmr.errors import InputError
 
 STOPPED = 130  # the exit status of a training that was asked to stop, has saved, and can be resumed
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_MOST_SIGNALS = 4096
 
 
 def positive(text: str) -> int:
@@ -61,9 +65,31 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
         received.append(number)
         print("\nstopping after this iteration; Ctrl-C again stops without saving", file=sys.stderr, flush=True)
 
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    before = {number: signal.signal(number, note) for number in _STOP_SIGNALS}
     try:
-        yield lambda: bool(received)
+        with _arrivals() as has_arrived:
+            yield lambda: bool(received) or has_arrived()
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def _arrivals() -> Iterator[Callable[[], bool]]:
+    """Whether a signal to stop has come. A handler cannot tell while the main thread waits in a call to Ray."""
+    reader, writer = socket.socketpair()
+
+    def has_arrived() -> bool:
+        with suppress(OSError):  # none yet, or we are done
+            return any(number in _STOP_SIGNALS for number in reader.recv(_MOST_SIGNALS, socket.MSG_PEEK))
+        return False
+
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))  # a child's signals are its own
+        before = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        try:
+            yield has_arrived
+        finally:
+            signal.set_wakeup_fd(before)

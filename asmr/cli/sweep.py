@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from asmr.algorithms.sweep_file import Sweep
 
 _PACKAGED = Path(__file__).parents[1] / "tune_configs"
-_CLUSTER_ENDED = "asmr: the cluster has ended too; --resume goes on from each trial's last checkpoint"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,17 +54,22 @@ def run(options: argparse.Namespace) -> int:
         RunFolder(folder).check_free()
 
     from asmr.algorithms import experiment, loggers, machine, runtime
+    from asmr.algorithms.cancelling import leaving_with_the_cluster
     from asmr.algorithms.sweep import bundles, run_sweep, unfinished
 
     if any(trial.settings.gpus for trial in sweep.trials):
         machine.check_gpu(is_local=False)
     loggers.connect(callbacks)
-    with RunFolder(folder).claimed(), runtime.connect(options.cpus), common.stop_requests() as should_stop:
+    with (
+        RunFolder(folder).claimed(),
+        runtime.connect(options.cpus),
+        common.stop_requests() as should_stop,
+        leaving_with_the_cluster(should_stop, common.STOPPED),
+    ):
         for trial in {(t.settings.runners, t.settings.learners, t.settings.gpus): t for t in sweep.trials}.values():
             runtime.check_resources(bundles(sweep, trial.settings))
         sweep.store_in(folder)
-        with runtime.leaving_with_the_cluster(should_stop, _CLUSTER_ENDED, common.STOPPED):
-            failures = run_sweep(sweep, folder, should_stop, callbacks.values())
+        failures = run_sweep(sweep, folder, should_stop, callbacks.values())
         stopped = should_stop()
     for name, error in failures.items():
         print(f"asmr: trial {name} failed: {error}", file=sys.stderr)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from asmr.algorithms.run_folder import RunFolder
     from asmr.algorithms.settings import Settings
 
+_SECONDS_TO_SAVE = 40  # Ray aborts a process that has been without its cluster for 60
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -76,6 +78,7 @@ def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:
     from tqdm import tqdm
 
     from asmr.algorithms import machine, runtime, training
+    from asmr.algorithms.cancelling import leaving_with_the_cluster
     from asmr.algorithms.pace import Pace
 
     if settings.gpus:
@@ -84,14 +87,19 @@ def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:
     workers = training.worker_bundles(settings)
     # The driver is no Ray actor, and it idles while its workers run, so it takes no CPU from them.
     with runtime.connect(cpus), common.stop_requests() as should_stop:
-        runtime.check_resources([*workers, training.main_bundle(settings, 0)])
-        folder.write_settings(settings)
-        training.prepare_references([settings], should_stop)
+        with leaving_with_the_cluster(should_stop, common.STOPPED):
+            runtime.check_resources([*workers, training.main_bundle(settings, 0)])
+            folder.write_settings(settings)
+            training.prepare_references([settings], should_stop)
         if should_stop():
             return
         pace = Pace()
         layout = "{percentage:3.0f}%|{bar:20}| {elapsed} so far{postfix}"
-        with tqdm(total=1, bar_format=layout, mininterval=0.2 if sys.stderr.isatty() else 10, miniters=0) as bar:
+        patience = 0 if settings.learners else _SECONDS_TO_SAVE  # remote learners take the weights with them
+        with (
+            leaving_with_the_cluster(should_stop, common.STOPPED, patience),
+            tqdm(total=1, bar_format=layout, mininterval=0.2 if sys.stderr.isatty() else 10, miniters=0) as bar,
+        ):
 
             def report(row: dict[str, float], done: float, is_last: bool) -> None:
                 left = tqdm.format_interval(pace.seconds_left(row["seconds"], done))

@@ -3,11 +3,14 @@
 import contextlib
 import errno
 import json
+import multiprocessing
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
+import time
 from types import SimpleNamespace
 
 import psutil
@@ -18,6 +21,7 @@ from helpers import ASMR, ROOT, TINY, command, own_environment, rows_of, wait_fo
 from asmr import InputError, caches
 from asmr.algorithms import machine, runtime
 from asmr.algorithms.run_folder import COLUMNS, RunFolder
+from asmr.cli.common import stop_requests
 from asmr.envs.reference import cache_folder, cached_reference
 from asmr.envs.tasks import get_task
 from asmr.files import atomic
@@ -113,22 +117,59 @@ def test_gpus_that_cannot_work_are_refused(cuda, cause, cli, tmp_path, monkeypat
     assert status == 2 and cause in printed
 
 
+def test_a_stop_is_seen_while_the_main_thread_runs_no_handler():
+    """It waits for a lock here, as it would in a call to Ray."""
+    seen, asked = [], threading.Event()
+
+    def ask():
+        time.sleep(0.1)
+        seen.append(should_stop())
+        signal.pthread_kill(threading.get_ident(), signal.SIGTERM)
+        seen.append(should_stop())
+        asked.set()
+
+    with stop_requests() as should_stop:
+        threading.Thread(target=ask).start()
+        asked.wait(30)
+    assert seen == [False, True]
+
+
+def test_a_signal_to_a_forked_child_stops_nothing():
+    """As when a user's task closes a pool of processes."""
+    with stop_requests() as should_stop:
+        child = multiprocessing.get_context("fork").Process(target=signal.raise_signal, args=[signal.SIGTERM])
+        child.start()
+        child.join()
+        assert not should_stop()
+
+
+def status_after_scancel(driver):
+    family = [driver, *driver.children(recursive=True)]
+    try:
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                process.terminate()
+        return driver.wait(45)
+    finally:
+        for process in family:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
 def test_a_sweep_under_a_long_tmpdir_ends_soon_when_all_its_processes_are_terminated(tmp_path):
     (long := tmp_path / ("x" * 65)).mkdir()
     (tmp_path / "s.yaml").write_text(json.dumps({"base": TINY | {"problems": 1, "minutes": 9}}))
     arguments = [*ASMR, "sweep", tmp_path / "s.yaml", "--cpus", "1", "-o", tmp_path / "out"]
     driver = psutil.Popen(arguments, env=own_environment(TMPDIR=str(long)))
     wait_for(lambda: rows_of(tmp_path / "out" / "seed=0" / "progress.csv") or driver.poll() is not None)
-    family = [driver, *driver.children(recursive=True)]
-    try:
-        for process in family:  # as scancel does
-            with contextlib.suppress(psutil.Error):
-                process.terminate()
-        assert driver.wait(45) == 130
-    finally:
-        for process in family:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
+    assert status_after_scancel(driver) == 130
+
+
+def test_a_training_ends_soon_when_all_its_processes_are_terminated_amid_the_references(tmp_path):
+    arguments = [*ASMR, "train", "--task", "poisson", "--set", "problems=400", "--cpus", "1", "-o", tmp_path / "out"]
+    driver = psutil.Popen(arguments, env=own_environment(ASMR_CACHE=str(tmp_path / "cache")))
+    wait_for(lambda: any((tmp_path / "cache").rglob("*.lock")) or driver.poll() is not None)
+    assert status_after_scancel(driver) == 130
 
 
 STAND_INS = {

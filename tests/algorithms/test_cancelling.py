@@ -1,0 +1,69 @@
+"""Each order in which a cancellation can reach us, with a socket in place of the cluster's head."""
+
+import socket
+import threading
+import time
+from types import SimpleNamespace
+
+import pytest
+from helpers import wait_for
+from ray.exceptions import RpcError
+
+from asmr import InputError
+from asmr.algorithms import cancelling
+from asmr.algorithms.cancelling import leaving_with_the_cluster
+
+
+@pytest.fixture
+def job(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as head:
+        context = SimpleNamespace(gcs_address=f"127.0.0.1:{head.getsockname()[1]}")
+        job = SimpleNamespace(head=head, signal=threading.Event(), exits=[])
+        monkeypatch.setattr(cancelling, "ray", SimpleNamespace(get_runtime_context=lambda: context))
+        monkeypatch.setattr(cancelling, "os", SimpleNamespace(_exit=job.exits.append))
+        monkeypatch.setattr(cancelling, "_WATCH_SECONDS", 0.02)
+        yield job
+
+
+def cancel(job):
+    job.signal.set()
+    job.head.close()
+
+
+@pytest.mark.parametrize("delay", [0, 0.2])
+def test_an_error_of_the_ending_cluster_is_a_stop(delay, job, capsys):
+    with pytest.raises(RpcError), leaving_with_the_cluster(job.signal.is_set, 130):
+        threading.Timer(delay, cancel, [job]).start()
+        raise RpcError("CANCELLED")
+    assert set(job.exits) == {130} and "--resume" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("happens", [lambda job: job.signal.set(), lambda job: job.head.close()], ids=["stop", "crash"])
+def test_an_error_stays_one_after_a_stop_alone_or_a_crash_alone(happens, job, monkeypatch):
+    monkeypatch.setattr(cancelling, "_ENDING_SECONDS", 0.1)
+    with pytest.raises(RpcError), leaving_with_the_cluster(job.signal.is_set, 130):
+        happens(job)
+        raise RpcError("CANCELLED")
+    assert not job.exits
+
+
+@pytest.mark.parametrize("error", [InputError, OSError])
+def test_an_error_that_names_its_cause_is_kept(error, job):
+    with pytest.raises(error), leaving_with_the_cluster(job.signal.is_set, 130, patience=60):
+        cancel(job)
+        raise error("the disk is full")
+    assert not job.exits
+
+
+def test_work_that_waits_for_the_ended_cluster_is_left(job):
+    with leaving_with_the_cluster(job.signal.is_set, 130, patience=0.1):
+        cancel(job)
+        wait_for(lambda: job.exits)
+    assert set(job.exits) == {130}
+
+
+def test_work_that_can_still_save_is_given_its_time(job):
+    with leaving_with_the_cluster(job.signal.is_set, 130, patience=60):
+        cancel(job)
+        time.sleep(0.2)
+    assert not job.exits
