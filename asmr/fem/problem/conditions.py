@@ -273,7 +273,8 @@ class BoundaryConditions:
                 return no_facets
             # A node set may have more nodes than those of its facets.
             node_set = tags.point_groups.get(group, np.empty(0, int))
-            extra_nodes = np.setdiff1d(node_set, mesh.facet_points(*mesh.boundary)[in_group])
+            cells, sides = mesh.boundary
+            extra_nodes = np.setdiff1d(node_set, mesh.facet_points(cells[in_group], sides[in_group]))
             if len(extra_nodes) and boundary.where is None and not self.entries[index].has_natural_data:
                 self.point_constraints[index] = PointConstraint(extra_nodes)
 

@@ -1,6 +1,6 @@
 """Selects cells, facets and points of a mesh by the keys `group`, `where` and `at`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,11 +39,12 @@ def parse_entry(entry_class: type, entry: Any, description: str) -> Any:
     return entry_class(**entry)
 
 
-def group_name(name: object, known: Iterable[str], description: str = "group") -> str:
+def group_name(name: object, known: Collection[str], description: str = "group") -> str:
     """Return the one of the `known` names that equals `name`, or else the first that differs only in case."""
+    if str(name) in known:
+        return str(name)
     known = list(dict.fromkeys(known))
-    matches = [candidate for candidate in known if candidate == str(name)]
-    matches += [candidate for candidate in known if candidate.casefold() == str(name).casefold()]
+    matches = [candidate for candidate in known if candidate.casefold() == str(name).casefold()]
     if not matches:
         raise unknown(description, name, known)
     return matches[0]
