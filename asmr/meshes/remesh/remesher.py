@@ -14,6 +14,7 @@ from asmr.meshes.mesh import Mesh, format_point
 from asmr.meshes.remesh import mmg_io
 from asmr.meshes.remesh.boundary_fitting import BoundaryFitter
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, Classification
+from asmr.meshes.remesh.locality import in_spatial_order
 from asmr.meshes.remesh.metric import MetricField
 from asmr.meshes.remesh.mmg import WORKER, RemeshingError
 from asmr.meshes.simplices import facet_numbers
@@ -81,7 +82,7 @@ class Remesher:
         job = mmg_io.make_job(
             metric, classification, self.boundary_model, self._extent, self._tag_transfer.has_open_facets
         )
-        return self.accepted(WORKER.run(job, seconds))
+        return self.accepted(WORKER.run(in_spatial_order(job), seconds))
 
     def accepted(self, answer: dict) -> Mesh:
         """Check, tag and curve the mesh in an answer of Mmg, or of another remesher in the same form.
