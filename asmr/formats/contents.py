@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from asmr import limits
 from asmr.errors import InputError
 from asmr.formats.mesh_formats import TAG_ARRAYS
 from asmr.formats.names import warn_of
+from asmr.meshes.groups import rows_by_value
 
 Arrays = dict[str, np.ndarray]  # by name
 
@@ -66,18 +66,6 @@ class Contents:
     def dim(self) -> int:
         """The highest dimension of any element, which is that of the cells."""
         return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
-
-
-def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
-    """Group the indices of a 1D integer array by value. Both the values and their indices ascend."""
-    if not len(values):
-        return {}
-    if values.min() == values.max():  # the usual case needs no sort
-        return {int(values[0]): np.arange(len(values))}
-    order = np.argsort(values, kind="stable")
-    starts = np.flatnonzero(np.diff(values[order])) + 1
-    limits.check_count(len(starts), "groups", limits.GROUPS)
-    return {int(values[rows[0]]): rows for rows in np.split(order, starts)}
 
 
 def groups_from_tags(tags: np.ndarray, with_zero: bool = False) -> Arrays:

@@ -13,9 +13,10 @@ import numpy as np
 
 from asmr import limits
 from asmr.errors import InputError
-from asmr.formats.contents import Block, Contents, rows_by_value, tagged_block
+from asmr.formats.contents import Block, Contents, tagged_block
 from asmr.formats.names import warn_of
 from asmr.formats.tables import Numbering, reshape_table, row_starts, squeeze_scalar_data
+from asmr.meshes.groups import rows_by_value
 
 # The number of nodes of each element type. Types count from 1.
 _NODE_COUNT_OF_TYPE = np.array([0, 8, 6, 4, 20, 15, 10, 3, 6, 4, 8, 2, 3])

@@ -12,6 +12,7 @@ from asmr.formats.contents import Arrays, Block, Contents
 from asmr.formats.mesh_formats import vtk_edges
 from asmr.formats.output import Output
 from asmr.formats.tables import as_integers
+from asmr.meshes.groups import inherited_groups
 from asmr.meshes.mesh import find_rows, side_vertices
 from asmr.meshes.simplices import cells_around
 
@@ -60,7 +61,7 @@ def _decode_bit_masks(cells: np.ndarray, masks: np.ndarray, dim: int, is_of_face
 
 def encode_cell_groups(output: Output, names: Iterable[str]) -> Arrays:
     """Return the cell data that encodes the named groups of cells."""
-    return {CELL_GROUP + name: output.cells.mask(name).astype(np.uint8) for name in names}
+    return {CELL_GROUP + name: _indicator(output.cells.members[name], len(output.mesh)) for name in names}
 
 
 def encode_facet_groups(output: Output) -> Arrays:
@@ -69,10 +70,9 @@ def encode_facet_groups(output: Output) -> Arrays:
     cells, local_facets = output.grouped_local_facets()
     bits = _facet_bits(output.cells.elements[cells], mesh.dim)[np.arange(len(cells)), local_facets]
     data = {}
-    for name, initial_facets in mesh.tags.facet_groups.items():
-        is_member = np.isin(mesh.side_origin[cells, local_facets], initial_facets)
+    for name, rows in inherited_groups(mesh.tags.facet_groups, mesh.side_origin[cells, local_facets]).items():
         masks = np.zeros(len(mesh), np.uint8)
-        np.add.at(masks, cells[is_member], bits[is_member].astype(np.uint8))
+        np.add.at(masks, cells[rows], bits[rows].astype(np.uint8))
         data[FACET_GROUP + name] = masks
     return data
 
@@ -97,12 +97,13 @@ def encode_edge_groups(output: Output) -> Arrays:
 
 def encode_node_sets(output: Output, names: Iterable[str]) -> Arrays:
     """Return the point data that encodes the named node sets."""
-    data = {}
-    for name in names:
-        is_member = np.zeros(len(output.points), np.uint8)
-        is_member[output.node_sets[name]] = 1
-        data[POINT_GROUP + name] = is_member
-    return data
+    return {POINT_GROUP + name: _indicator(output.node_sets[name], len(output.points)) for name in names}
+
+
+def _indicator(members: np.ndarray, count: int) -> np.ndarray:
+    indicator = np.zeros(count, np.uint8)
+    indicator[members] = 1
+    return indicator
 
 
 def _facet_bits(cells: np.ndarray, dim: int) -> np.ndarray:

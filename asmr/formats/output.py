@@ -12,6 +12,7 @@ from asmr.formats.contents import Arrays, groups_from_tags, is_tag_array
 from asmr.formats.mesh_formats import TAG_ARRAYS, vtk_node_order
 from asmr.formats.names import warn_of
 from asmr.meshes.dofs import DofMap
+from asmr.meshes.groups import inherited_groups
 from asmr.meshes.mesh import Mesh, side_vertices
 from asmr.meshes.simplices import facet_normals, mirrored, node_columns
 from asmr.meshes.transfer.nested import NestedInputTransfer
@@ -65,11 +66,10 @@ class OutputBlock:
     groups: Arrays
     input_tags: dict[tuple[int, str], int]
 
-    def mask(self, name: str) -> np.ndarray:
-        """Return whether each element is in the named group, shape (n_elements,)."""
-        is_member = np.zeros(self._n_origins, bool)
-        is_member[self.groups[name]] = True
-        return is_member[self.origins]
+    @cached_property
+    def members(self) -> Arrays:
+        """The rows of `elements` that are in each group, in ascending order."""
+        return inherited_groups(self.groups, self.origins)
 
     @cached_property
     def _n_origins(self) -> int:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from asmr.meshes import lagrange
 from asmr.meshes.mesh import Mesh
+from asmr.meshes.simplices import Children
 
 _ZERO_SHAPE_VALUE = 1e-12  # a smaller value of a shape function is zero but for rounding
 
@@ -70,17 +71,20 @@ class DofMap:
 
     def on_edges(self, edges: np.ndarray) -> np.ndarray:
         """Return the sorted nodes on edges, ends included. The edges are point numbers, shape (n_edges, 2)."""
-        n_points = len(self.mesh.points)
+        edge_keys = np.sort(edges, axis=1).astype(np.int64) @ [1, len(self.mesh.points)]
+        inner_nodes, _ = self._nodes_inside_edges.of(edge_keys)
+        return np.union1d(edges, inner_nodes)
+
+    @cached_property
+    def _nodes_inside_edges(self) -> Children:
+        """An index of the nodes by the key of their edge: its lower point, plus n_points times its higher one."""
         cells, local_nodes = self.owners
         # The points in which each node has a nonzero barycentric coordinate, padded with -1.
         support = np.where(self.reference_points[local_nodes] > 0, self.mesh.cells[cells], -1)
         is_inside_an_edge = (support >= 0).sum(axis=1) == 2
         highest = support.max(axis=1).astype(np.int64)
         lowest = np.where(support < 0, highest[:, None], support).min(axis=1)
-
-        edge_keys = np.sort(edges, axis=1).astype(np.int64) @ [1, n_points]
-        is_wanted = is_inside_an_edge & np.isin(lowest + highest * n_points, edge_keys)
-        return np.union1d(edges, np.flatnonzero(is_wanted))
+        return Children(np.where(is_inside_an_edge, lowest + highest * len(self.mesh.points), -1))
 
     def interpolation_to(self, other: "DofMap") -> sparse.csr_matrix:
         """Return the matrix (len(other), len(self)) that interpolates a field to another degree on the same mesh."""

@@ -192,6 +192,13 @@ class Mesh:
         return np.divmod(np.flatnonzero(self.opposite_sides < 0), self.dim + 1)
 
     @cached_property
+    def cells_at_points(self) -> sparse.csr_matrix:
+        """The incidence matrix (n_points, n_cells): the columns of a row are the cells that have that point."""
+        row_starts = np.arange(len(self) + 1) * (self.dim + 1)
+        entries = np.ones(self.cells.size, bool)
+        return sparse.csr_matrix((entries, self.cells.ravel(), row_starts), (len(self), len(self.points))).T.tocsr()
+
+    @cached_property
     def connected_components(self) -> np.ndarray:
         """The connected component of each cell, shape (n_cells,). Cells are connected through facets."""
         cells, sides = np.nonzero(self.neighbours >= 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from asmr.meshes.geometry import curves
 from asmr.meshes.mesh import Mesh, find_rows, side_vertices
-from asmr.meshes.simplices import cells_around, component_ids, distinct_rows, local_simplices, node_columns
+from asmr.meshes.simplices import component_ids, distinct_rows, local_simplices, node_columns
 from asmr.meshes.tags import NodeSetExtent
 
 
@@ -26,7 +26,9 @@ def node_set_extent(mesh: Mesh, nodes: np.ndarray, cell_nodes: np.ndarray) -> No
     is_member = np.zeros(cell_nodes.max() + 1, bool)
     is_member[nodes] = True
 
-    near_cells = cells_around(mesh.cells, nodes, 2)
+    member_points = np.flatnonzero(is_member[: len(mesh.points)])
+    touched_cells, n_member_points = np.unique(mesh.cells_at_points[member_points].indices, return_counts=True)
+    near_cells = touched_cells[n_member_points >= 2].astype(np.int64)
     is_in_region = is_member[cell_nodes[near_cells]].all(axis=1)
     if not _is_region(mesh, near_cells[is_in_region], is_member, cell_nodes):
         is_in_region[:] = False
@@ -68,8 +70,9 @@ def _is_region(mesh: Mesh, cells: np.ndarray, is_member: np.ndarray, cell_nodes:
         return True
     is_on_boundary = np.zeros(len(mesh.points), bool)
     is_on_boundary[mesh.facet_points(*mesh.boundary)] = True
-    is_enclosed = ~is_on_boundary
-    is_enclosed[np.delete(mesh.cells, cells, axis=0)] = False
+    points, n_cells_inside = np.unique(mesh.cells[cells], return_counts=True)
+    has_only_these_cells = n_cells_inside == mesh.cells_at_points[points].getnnz(axis=1)
+    is_enclosed = has_only_these_cells & ~is_on_boundary[points]
     if is_enclosed.any():
         return True
     is_whole_boundary = np.array_equal(is_member[: len(mesh.points)], is_on_boundary)

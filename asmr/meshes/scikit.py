@@ -7,6 +7,7 @@ import skfem
 
 from asmr.meshes.dofs import DofMap
 from asmr.meshes.geometry.curving import with_midpoints
+from asmr.meshes.groups import inherited_groups
 from asmr.meshes.mesh import Mesh, find_rows, keeps_warnings
 
 
@@ -25,11 +26,20 @@ def to_skfem(mesh: Mesh, order: int = 1) -> skfem.Mesh:
         quadratic = mesh_class.from_mesh(result)
         node_points = nodes.points[node_order(nodes, quadratic)]
         result = replace(quadratic, doflocs=np.ascontiguousarray(node_points.T))
-    if groups := mesh.tags.facet_groups:
-        result = result.with_boundaries({name: find_rows(result.facets.T, mesh.group_facets(name)) for name in groups})
-    if groups := mesh.tags.cell_groups:
-        result = result.with_subdomains({name: mesh.group_cells(name) for name in groups})
+    if mesh.tags.facet_groups:
+        result = result.with_boundaries(_boundaries(mesh, result))
+    if mesh.tags.cell_groups:
+        result = result.with_subdomains(inherited_groups(mesh.tags.cell_groups, mesh.cell_origin))
     return result
+
+
+def _boundaries(mesh: Mesh, converted: skfem.Mesh) -> dict[str, np.ndarray]:
+    """Return the facet groups, by scikit-fem's numbers of the facets."""
+    groups = mesh.tags.facet_groups
+    is_grouped = np.isin(mesh.side_origin, np.concatenate(list(groups.values())))
+    cells, sides = np.nonzero(is_grouped & mesh.one_side_per_facet())
+    facets = find_rows(converted.facets.T, mesh.facet_points(cells, sides))
+    return {name: facets[rows] for name, rows in inherited_groups(groups, mesh.side_origin[cells, sides]).items()}
 
 
 def node_order(nodes: DofMap, quadratic: skfem.Mesh) -> np.ndarray:
@@ -51,8 +61,13 @@ def from_skfem(source: skfem.Mesh) -> Mesh:
     is_quadratic = isinstance(source, skfem.MeshTri2 | skfem.MeshTet2)
     n_points = source.nvertices if is_quadratic else source.p.shape[1]
     mesh = Mesh.build(source.p.T[:n_points], source.t.T)
-    for name, facets in (source.boundaries or {}).items():
-        mesh.tags.facet_groups[name] = mesh.find_facets(source.facets.T[facets])
+    if source.boundaries:
+        is_named = np.zeros(source.nfacets, bool)
+        for facets in source.boundaries.values():
+            is_named[facets] = True
+        our_facets = np.full(source.nfacets, -1)
+        our_facets[is_named] = mesh.find_facets(source.facets.T[is_named])
+        mesh.tags.facet_groups.update({name: our_facets[facets] for name, facets in source.boundaries.items()})
     mesh.tags.cell_groups.update(source.subdomains or {})
     return with_midpoints(mesh, _edges(source), source.p.T[n_points:]) if is_quadratic else mesh
 

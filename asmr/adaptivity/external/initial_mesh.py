@@ -12,6 +12,7 @@ from asmr.errors import InputError, shortened
 from asmr.formats.contents import is_tag_array
 from asmr.formats.mesh_reading import read_mesh
 from asmr.meshes.geometry.reconstruction import find_faceted_curve, with_curves, without_kinks
+from asmr.meshes.groups import combination_ids
 from asmr.meshes.mesh import Mesh, format_point
 from asmr.meshes.remesh.boundary_model import unique_row_ids
 from asmr.meshes.scikit import from_skfem
@@ -62,10 +63,9 @@ class InitialMesh:
     @cached_property
     def _initial_regions(self) -> np.ndarray:
         tags = self.mesh.tags
-        all_cells = np.arange(len(tags.cells))
-        memberships = [np.isin(all_cells, cells) for cells in _material_groups(tags).values()]
+        memberships = combination_ids(_material_groups(tags).values(), len(tags.cells))
         material_numbers = [values.ravel() for values in tags.cell_data.values() if _may_number_materials(values)]
-        return unique_row_ids([*memberships, *material_numbers], len(all_cells))
+        return unique_row_ids([memberships, *material_numbers], len(tags.cells))
 
 
 def as_mesh(source: object) -> Mesh:

@@ -15,6 +15,7 @@ from asmr.fem.problem.problem import Problem
 from asmr.fem.problem.regions import facet_to_cell_coordinates
 from asmr.meshes import lagrange
 from asmr.meshes.dofs import DofMap
+from asmr.meshes.groups import rows_by_value
 
 _POINTS_PER_CHUNK = 12_000  # cells are handled in chunks of about this many points, which stay in the CPU's cache
 
@@ -177,8 +178,7 @@ def cell_bases(problem: Problem, nodes: DofMap) -> list[CellBasis]:
     regions = problem.material_regions.region_of_cells(nodes.mesh)
     points_per_cell = len(mass_matrix_rule(nodes.mesh.dim, nodes.degree)[1])
     bases = []
-    for region in np.unique(regions):
-        cells = np.flatnonzero(regions == region)
+    for cells in rows_by_value(regions).values():
         bases += [CellBasis(problem, nodes, cells[chunk]) for chunk in chunks(len(cells), points_per_cell)]
     return bases
 

@@ -11,6 +11,7 @@ from asmr.fem.problem import selection
 from asmr.fem.problem.coefficients import Coefficient, as_list, is_list
 from asmr.fem.problem.expressions import check_coordinates
 from asmr.fem.problem.weak_form import MaterialKey, WeakForm
+from asmr.meshes.groups import inherited_groups, rows_by_value
 from asmr.meshes.mesh import Mesh, format_point
 
 # A tuple has an item for each axis, or for each component.
@@ -46,16 +47,17 @@ class Materials:
 
         last_region = len(entries)
         regions = np.full(len(mesh), last_region)
+        cells_of_group = inherited_groups(mesh.tags.cell_groups, mesh.cell_origin) if entries else {}
         overrides = []
         for index, entry in enumerate(entries):
             try:
                 material = selection.parse_entry(Material, entry, "material")
                 values = equation.renamed(material.values)
                 overrides.append({key: self._parse(key, value) for key, value in values.items()})
-                matched = selection.select_cells(mesh, material.group, material.where, regions == last_region)
+                matched = _matching_cells(material, mesh, cells_of_group, regions, last_region)
             except InputError as error:
                 raise InputError(f"material {index + 1}: {error}") from None
-            if not matched.any():
+            if not len(matched):
                 self.unapplied_entries.append(f"material {index + 1} applies to no element")
             regions[matched] = index
         overrides.append({})  # the last region overrides nothing
@@ -121,11 +123,12 @@ class Materials:
         Returns:
             Shape (n_cells, n_points), or (n_items, n_cells, n_points) if the key is a list in any of these regions.
         """
-        values = {region: self._values_by_region[region][key] for region in np.unique(regions)}
+        rows_of_region = rows_by_value(regions)
+        values = {region: self._values_by_region[region][key] for region in rows_of_region}
         list_lengths = [len(value) for value in values.values() if isinstance(value, tuple)]
         result = np.empty((max(list_lengths, default=1), *points.shape[:2]))
         for region, value in values.items():
-            in_region = slice(None) if len(values) == 1 else regions == region
+            in_region = slice(None) if len(values) == 1 else rows_of_region[region]
             result[:, in_region] = [coefficient.at(points[in_region], time) for coefficient in as_list(value)]
         if check_bounds:
             self._check_bounds(key, result, points)
@@ -179,3 +182,14 @@ class Materials:
                 item, cell, point = np.unravel_index(is_wrong.argmax(), is_wrong.shape)
                 found = f"{values[item, cell, point]:g} at {format_point(points[cell, point])}"
                 raise InputError(f"{key}: input should be {wanted}, but is {found}")
+
+
+def _matching_cells(
+    material: Material, mesh: Mesh, cells_of_group: dict[str, np.ndarray], regions: np.ndarray, last_region: int
+) -> np.ndarray:
+    """Return the cells that an entry matches, of those that are still in the last region."""
+    if material.group is None or material.where is not None:
+        return np.flatnonzero(selection.select_cells(mesh, material.group, material.where, regions == last_region))
+    # There may be thousands of groups, so each costs only its own cells.
+    cells = cells_of_group[selection.group_name(material.group, cells_of_group, "group of elements")]
+    return cells[regions[cells] == last_region]

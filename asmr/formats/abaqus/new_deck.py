@@ -10,9 +10,10 @@ from asmr import user_warnings
 from asmr.formats.abaqus.element_types import FACE_OPPOSITE_VERTEX, ElementType
 from asmr.formats.abaqus.syntax import normalize
 from asmr.formats.abaqus.table_writing import element_lines, node_lines, set_member_lines
-from asmr.formats.contents import Arrays, is_tag_array, rows_by_value
+from asmr.formats.contents import Arrays, is_tag_array
 from asmr.formats.names import unescape_name, warn_of
 from asmr.formats.output import Output
+from asmr.meshes.groups import inherited_groups, rows_by_value
 
 _FAMILY_OF_MODEL = {"plane-strain": "CPE", "plane-stress": "CPS", "axisymmetric": "CAX"}
 # Solvers read 80 characters, and the element sets of a surface add to its name.
@@ -47,10 +48,9 @@ def new_deck_text(output: Output) -> Iterator[str | bytes]:
 
     cells, sides = output.grouped_local_facets()
     first_face_number = element_type.first_face_number("S") or 1
-    for name, facets in mesh.tags.facet_groups.items():
-        is_in_group = np.isin(mesh.side_origin[cells, sides], facets)
-        face_numbers = first_face_number + FACE_OPPOSITE_VERTEX[mesh.dim][sides[is_in_group]]
-        yield from _surface_cards(legal_names[name], cells[is_in_group], face_numbers)
+    for name, rows in inherited_groups(mesh.tags.facet_groups, mesh.side_origin[cells, sides]).items():
+        face_numbers = first_face_number + FACE_OPPOSITE_VERTEX[mesh.dim][sides[rows]]
+        yield from _surface_cards(legal_names[name], cells[rows], face_numbers)
 
 
 def _coordinates(output: Output) -> np.ndarray:
@@ -87,7 +87,7 @@ def _element_keyword_line(element_type: ElementType, element_sets: Arrays, n_cel
 
 def _element_sets(output: Output) -> Arrays:
     """Return the cells of each group, and of each value of whole-number cell data, such as `material_2`."""
-    sets = {name: np.flatnonzero(output.cells.mask(name)) for name in output.cells.groups}
+    sets = dict(output.cells.members)
     cell_data = output.mesh.cell_data
     for name, values in cell_data.items():
         if is_tag_array(values):
@@ -103,7 +103,7 @@ def _node_sets(output: Output) -> Arrays:
     sets = dict(output.node_sets)
     for layer in (*output.point_and_edge_blocks, output.facets()):
         for name in layer.groups:
-            sets[name] = np.union1d(sets.get(name, np.empty(0, int)), layer.elements[layer.mask(name)])
+            sets[name] = np.union1d(sets.get(name, np.empty(0, int)), layer.elements[layer.members[name]])
     return sets
 
 

@@ -15,7 +15,7 @@ from asmr.formats.abaqus.numbering import concatenate_rows
 from asmr.formats.abaqus.output_requests import StepsByProcedure
 from asmr.formats.abaqus.steps import cards_by_step, resetting_cards
 from asmr.formats.abaqus.syntax import parse_dofs
-from asmr.formats.contents import rows_by_value
+from asmr.meshes.groups import rows_by_value
 from asmr.meshes.mesh import Mesh, format_point
 
 # These may hold a body in ways that are not worked out here,

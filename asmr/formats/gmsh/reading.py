@@ -12,13 +12,14 @@ import numpy as np
 
 from asmr import limits, user_warnings
 from asmr.errors import InputError
-from asmr.formats.contents import Block, Contents, rows_by_value
+from asmr.formats.contents import Block, Contents
 from asmr.formats.gmsh import periodic, views
 from asmr.formats.gmsh.elements import convert_node_order, dim_and_node_count, node_counts
 from asmr.formats.gmsh.sections import MeshFormat, check_section_end, split_count_line, split_sections
 from asmr.formats.mesh_formats import describe_parse_error, invalid_file_error
 from asmr.formats.names import decode_name, unescape_name, warn_of
 from asmr.formats.tables import Cursor, Numbering, parse_numbers, row_starts
+from asmr.meshes.groups import rows_by_value
 from asmr.meshes.simplices import ranges
 
 # A dimension, a tag, and a name with or without quotes.

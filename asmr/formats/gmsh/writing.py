@@ -13,13 +13,13 @@ import numpy as np
 
 from asmr.errors import InputError, shortened
 from asmr.formats import group_data
-from asmr.formats.contents import rows_by_value
 from asmr.formats.gmsh import periodic, views
 from asmr.formats.gmsh.elements import ELEMENT_TYPES, convert_node_order
 from asmr.formats.gmsh.periodic import PeriodicLink
 from asmr.formats.names import escape_name, warn_of
 from asmr.formats.output import Output, OutputBlock
 from asmr.formats.tables import format_rows
+from asmr.meshes.groups import rows_by_value
 
 _MAX_NAME_BYTES = 250  # Gmsh reads a line of 256
 _FORBIDDEN_IN_NAMES = r'["\x00-\x1f]'

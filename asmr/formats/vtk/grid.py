@@ -6,9 +6,10 @@ import numpy as np
 
 from asmr.errors import InputError
 from asmr.formats import group_data
-from asmr.formats.contents import Arrays, Block, Contents, rows_by_value
+from asmr.formats.contents import Arrays, Block, Contents
 from asmr.formats.mesh_formats import node_count, unsupported_cell_error
 from asmr.formats.output import Output
+from asmr.meshes.groups import rows_by_value
 
 CELL_TYPES = {(2, 1): 5, (2, 2): 22, (3, 1): 10, (3, 2): 24}  # those that are written, by dimension and order
 # The dimension and the possible orders of each type that is read. A type with any number of nodes must be a simplex.

@@ -8,13 +8,14 @@ import numpy as np
 
 from asmr import limits
 from asmr.errors import InputError, shortened
-from asmr.formats.contents import Arrays, Block, Contents, groups_from_tags, join_pieces, rows_by_value
+from asmr.formats.contents import Arrays, Block, Contents, groups_from_tags, join_pieces
 from asmr.formats.mesh_formats import invalid_file_error, node_count, unsupported_cell_error
 from asmr.formats.names import unescape_name, warn_of
 from asmr.formats.tables import as_integers, reshape_table, row_starts, squeeze_scalar_data
 from asmr.formats.xdmf.conventions import GROUP_INFORMATION, TENSOR6_FROM_VTK, TOPOLOGY_TYPES
 from asmr.formats.xdmf.data_items import DataItemReader
 from asmr.formats.xml_io import parse_xml, required_child
+from asmr.meshes.groups import rows_by_value
 
 _DIM_AND_ORDER = {
     **{name.lower(): dim_and_order for dim_and_order, name in TOPOLOGY_TYPES.items()},

@@ -11,6 +11,7 @@ from asmr.meshes.geometry.curves import ArcChain
 from asmr.meshes.geometry.curving import NodeOffsets, inner_points, move_points, with_node_offsets
 from asmr.meshes.geometry.smoothing import smooth_kinks
 from asmr.meshes.geometry.surfaces import TriangulatedSurface
+from asmr.meshes.groups import combination_ids
 from asmr.meshes.mesh import Mesh
 from asmr.meshes.refinement import split_at_centroids
 
@@ -137,12 +138,12 @@ def _group_sides(mesh: Mesh, groups: Sequence[str] | None) -> np.ndarray:
         is_chosen = np.zeros(mesh.cells.shape, bool)
         facet_groups = [name for name in groups if name in tags.facet_groups]
         cell_groups = [name for name in groups if name in tags.cell_groups and name not in facet_groups]
-    for name in facet_groups:
-        is_chosen |= mesh.group_sides(name)
-    for name in cell_groups:
-        is_inside = np.isin(mesh.cell_origin, tags.cell_groups[name])
-        is_inside_across = np.append(is_inside, False)[mesh.neighbours]
-        is_chosen |= is_inside[:, None] != is_inside_across
+    if facet_groups:
+        is_chosen |= np.isin(mesh.side_origin, np.concatenate([tags.facet_groups[name] for name in facet_groups]))
+    if cell_groups:
+        ids = combination_ids([tags.cell_groups[name] for name in cell_groups], len(tags.cells))[mesh.cell_origin]
+        ids_across = np.append(ids, 0)[mesh.neighbours]  # the outside is in no group
+        is_chosen |= ids[:, None] != ids_across
     return is_chosen & mesh.one_side_per_facet()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from asmr.meshes import lagrange
 from asmr.meshes.geometry.curves import angle, unit
 from asmr.meshes.mesh import Mesh, find_rows, side_vertices
-from asmr.meshes.simplices import component_ids, node_columns
+from asmr.meshes.simplices import Children, component_ids, node_columns
 
 # Indices into the levels of a model or a classification. A 2D mesh has one level, so there both mean the same.
 FACETS = 0
@@ -88,6 +88,10 @@ class Classification:
     simplices: list[np.ndarray]
     entity_ids: list[np.ndarray]
     corners: np.ndarray
+
+    @cached_property
+    def cells_by_region(self) -> Children:
+        return Children(self.regions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from asmr.meshes.dofs import DofMap
 from asmr.meshes.mesh import Mesh
+from asmr.meshes.simplices import Children
 from asmr.meshes.tags import MeshTags, NodeSetExtent
 from asmr.meshes.transfer.transfer import Transfer
 
@@ -79,3 +81,8 @@ class InputTransfer(ABC):
     @abstractmethod
     def child_sides(self, cells: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the cells and sides of the final mesh that replace one side of each of the input `cells`."""
+
+    @cached_property
+    def _nodes_by_input_node(self) -> Children:
+        """An index, so that each of a file's many node sets costs only its own nodes."""
+        return Children(self.input_nodes)

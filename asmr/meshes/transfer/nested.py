@@ -66,10 +66,13 @@ class NestedInputTransfer(InputTransfer):
         return values[np.where(self.input_nodes >= 0, self.input_nodes, nearest)]
 
     def node_set_members(self, extent: NodeSetExtent) -> np.ndarray:
-        is_member = np.isin(self.input_nodes, extent.nodes) | np.isin(self._initial_cells, extent.cells)
+        is_member = np.zeros(len(self.input_nodes), bool)
+        is_member[self._nodes_by_input_node.of(extent.nodes)[0]] = True
+        is_member[self._nodes_by_initial_cell.of(extent.cells)[0]] = True
 
         # Any other new node joins if its support is an edge or a face of one of the extent's simplices.
-        candidates = np.flatnonzero(~is_member & (self.input_nodes < 0))
+        candidates, _ = self._new_nodes_by_last_support.of(extent.nodes)
+        candidates = candidates[~is_member[candidates]]
         candidates = candidates[np.isin(self._supports[candidates], np.append(extent.nodes, -1)).all(axis=1)]
         support_sizes = (self._supports[candidates] >= 0).sum(axis=1)
         for simplices in (self.tags.cells[extent.cells], extent.triangles, extent.edges):
@@ -140,6 +143,14 @@ class NestedInputTransfer(InputTransfer):
     def _supports(self) -> np.ndarray:
         """Each node's support, sorted, and padded in front with -1. Shape (n_nodes, dim + 1)."""
         return np.sort(np.where(self._barycentric > 0, self.input_vertices, -1), axis=1)
+
+    @cached_property
+    def _nodes_by_initial_cell(self) -> Children:
+        return Children(self._initial_cells)
+
+    @cached_property
+    def _new_nodes_by_last_support(self) -> Children:
+        return Children(np.where(self.input_nodes < 0, self._supports[:, -1], -1))
 
     @cached_property
     def _cell_children(self) -> Children:

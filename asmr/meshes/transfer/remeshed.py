@@ -112,7 +112,7 @@ class RemeshInputTransfer(InputTransfer):
         return self.tag_transfer.new_extent(extent, self.nodes, self.classification)
 
     def node_set_members(self, extent: NodeSetExtent) -> np.ndarray:
-        kept_members = np.flatnonzero(np.isin(self.input_nodes, extent.nodes))
+        kept_members, _ = self._nodes_by_input_node.of(extent.nodes)
         return np.union1d(self.new_extent(extent).nodes, kept_members)
 
     def child_simplices(self, simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

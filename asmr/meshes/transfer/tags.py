@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from asmr.meshes.dofs import DofMap
+from asmr.meshes.groups import combination_ids, inherited_groups
 from asmr.meshes.mesh import Mesh, find_rows
 from asmr.meshes.point_location import PointLocator
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel, Classification, unique_row_ids
@@ -80,10 +81,10 @@ class TagTransfer:
         return Borders(np.zeros(len(initial), np.int8), np.zeros(initial.side_origin.max() + 1, np.int8))
 
     def _cell_marks(self) -> list[np.ndarray]:
-        """Return an array over the source's cells for each group, node set, material property and file entity."""
+        """Return arrays over the source's cells, which part the groups, node sets, materials and file entities."""
         tags = self.source.tags
         groups = [*self._cell_groups.values(), *(extent.cells for extent in self._extents)]
-        marks = [_indicator(cells, len(tags.cells)) for cells in groups]
+        marks = [combination_ids(groups, len(tags.cells))]
         for values in self._materials.values():
             marks.extend(values.reshape(len(values), -1).T)
         marks.append(self.borders.cell_marks)
@@ -93,12 +94,14 @@ class TagTransfer:
         return [input_marks[self.source.cell_origin] for input_marks in marks]
 
     def _side_marks(self) -> list[np.ndarray]:
-        """Return an array over the source's sides for each group, node set and file entity."""
+        """Return arrays over the source's sides, which part the groups, node sets and file entities."""
         tags, dim = self.source.tags, self.source.dim
         groups = list(tags.facet_groups.values())
-        for extent in self._extents:
-            groups.append(facet_numbers(self._from_input.initial, extent.edges if dim == 2 else extent.triangles))
-        marks = [_indicator(facets, len(self.borders.facet_marks)) for facets in groups]
+        if self._extents:  # their facets are looked up together, since each search passes over the whole mesh
+            tables = [extent.edges if dim == 2 else extent.triangles for extent in self._extents]
+            facets = facet_numbers(self._from_input.initial, np.vstack(tables))
+            groups += np.split(facets, np.cumsum([len(table) for table in tables[:-1]], dtype=int))
+        marks = [combination_ids(groups, len(self.borders.facet_marks))]
         marks.append(self.borders.facet_marks)
         file_entities = tags.native.get("entities", {}).get(dim - 1)
         if file_entities is not None:
@@ -154,8 +157,8 @@ class TagTransfer:
         point_groups = {name: new_points[points] for name, points in tags.point_groups.items()}
         return mesh.with_tags(
             origin_map=OriginMap(input_cells, input_facets, new_points),
-            cell_groups=_groups_by_representative(self._cell_groups, input_cells),
-            facet_groups=_groups_by_representative(tags.facet_groups, input_facets),
+            cell_groups=inherited_groups(self._cell_groups, input_cells),
+            facet_groups=inherited_groups(tags.facet_groups, input_facets),
             edge_groups={
                 name: self._on_same_entities(edges, EDGES, classification) for name, edges in self._named_curves.items()
             },
@@ -192,7 +195,7 @@ class TagTransfer:
     def new_extent(self, extent: NodeSetExtent, nodes: DofMap, classification: Classification) -> NodeSetExtent:
         """Return the extent among the `nodes` of a new mesh of a node set of the input mesh."""
         old = self._on_source(extent)
-        cells = np.flatnonzero(np.isin(self._cell_of_region[classification.regions], old.cells))
+        cells = self._new_cells_of(old.cells, classification)
         triangles = old.triangles
         if nodes.mesh.dim == 3:
             triangles = self._on_same_entities(old.triangles, FACETS, classification)
@@ -204,6 +207,12 @@ class TagTransfer:
         corners = classification.corners[is_input_point & np.isin(self.model.corners, old.nodes)]
         members = np.concatenate([nodes.cells[cells].ravel(), nodes.on_edges(all_edges), corners])
         return NodeSetExtent(np.unique(members), cells, triangles, edges)
+
+    def _new_cells_of(self, input_cells: np.ndarray, classification: Classification) -> np.ndarray:
+        """Return, in ascending order, the new cells whose representatives are among the `input_cells`."""
+        regions = np.flatnonzero(np.isin(self._cell_of_region, input_cells))
+        cells, _ = classification.cells_by_region.of(regions)
+        return np.sort(cells)
 
     def nearest_source_simplices(
         self, level: int, rows: np.ndarray, mesh: Mesh, classification: Classification
@@ -287,17 +296,6 @@ class TagTransfer:
 def _is_material(values: np.ndarray) -> bool:
     rows = values.reshape(len(values), -1)
     return unique_row_ids(list(rows.T), len(rows)).max() < _MAX_MATERIALS
-
-
-def _indicator(members: np.ndarray, count: int) -> np.ndarray:
-    indicator = np.zeros(count, np.int8)
-    indicator[members] = 1
-    return indicator
-
-
-def _groups_by_representative(groups: dict[str, np.ndarray], representatives: np.ndarray) -> dict[str, np.ndarray]:
-    """Put each new cell or facet in the groups that its representative is in."""
-    return {name: np.flatnonzero(np.isin(representatives, members)) for name, members in groups.items()}
 
 
 def _native_tags(old: MeshTags, origin_map: OriginMap, dim: int) -> dict[str, Any]:

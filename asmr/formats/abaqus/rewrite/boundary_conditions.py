@@ -20,7 +20,7 @@ from asmr.formats.abaqus.rewrite.rounding import without_round_off
 from asmr.formats.abaqus.rewrite.transforms import TransformRewriter
 from asmr.formats.abaqus.steps import cards_by_step, resetting_cards, time_course
 from asmr.formats.abaqus.syntax import format_float, join_fields, normalize, parse_dofs, parse_float
-from asmr.formats.contents import rows_by_value
+from asmr.meshes.groups import rows_by_value
 from asmr.meshes.mesh import side_vertices
 from asmr.meshes.simplices import node_columns
 

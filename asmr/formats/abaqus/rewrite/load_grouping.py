@@ -18,7 +18,7 @@ from asmr.formats.abaqus.deck import Deck
 from asmr.formats.abaqus.rewrite.refined_map import RefinedDeckMap
 from asmr.formats.abaqus.steps import resetting_cards
 from asmr.formats.abaqus.syntax import is_data_line, split_fields
-from asmr.formats.contents import rows_by_value
+from asmr.meshes.groups import rows_by_value
 
 
 @dataclass(frozen=True, eq=False)

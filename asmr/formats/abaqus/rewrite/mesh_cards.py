@@ -9,7 +9,7 @@ from asmr.formats.abaqus.cards import Card
 from asmr.formats.abaqus.numbering import no_rows
 from asmr.formats.abaqus.rewrite.refined_map import RefinedDeckMap
 from asmr.formats.abaqus.table_writing import element_lines, node_lines, set_member_lines
-from asmr.formats.contents import rows_by_value
+from asmr.meshes.groups import rows_by_value
 
 # An old node counts as moved beyond this fraction of the smallest cell's diameter. Less is round-off.
 _MOVE_TOLERANCE = 1e-7

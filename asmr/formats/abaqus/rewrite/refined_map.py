@@ -22,9 +22,9 @@ from asmr.formats.abaqus.deck import Deck
 from asmr.formats.abaqus.element_types import FACE_OPPOSITE_VERTEX, VERTEX_OPPOSITE_FACE, swap_line_midpoints
 from asmr.formats.abaqus.numbering import NumberedEntities, no_rows
 from asmr.formats.abaqus.syntax import is_data_line, split_fields
-from asmr.formats.contents import rows_by_value
 from asmr.formats.mesh_formats import vtk_node_order
 from asmr.formats.output import Output
+from asmr.meshes.groups import rows_by_value
 from asmr.meshes.mesh import side_vertices
 from asmr.meshes.node_sets import node_set_extent
 from asmr.meshes.simplices import Children, mirrored, node_columns
