@@ -7,7 +7,8 @@ The mathematics, in the order in which data flows:
 - `learners`: the losses.
 - `rllib`: the algorithms and their configs, which join these. `setters` keeps RLlib's options in step with ours.
 
-One run: `settings` and `presets` describe it, `training` drives it, and `run_folder` stores it.
+One run: `settings` and `presets` describe it, `training` drives it, `validation` keeps its best policy, and
+`run_folder` stores it.
 A sweep: `sweep_file` and `search` describe its trials, and `sweep` trains them.
 `runtime`, `machine` and `cancelling` deal with Ray's cluster and the machine.
 """

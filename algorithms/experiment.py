@@ -5,6 +5,7 @@ Each start of a sweep is a new Tuner, which writes a state file with only the tr
 """
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +78,7 @@ class GracefulScheduler(FIFOScheduler):
     def __init__(self, settings: SchedulerSettings, folder: Path) -> None:
         super().__init__()
         self._folder = folder
+        self._column = settings.column
         self._scheduler = _tune_scheduler(settings)
 
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
@@ -84,7 +86,8 @@ class GracefulScheduler(FIFOScheduler):
 
     def on_trial_result(self, tune_controller: Any, trial: Any, result: dict) -> str:
         trial_folder = self._folder / trial_name(trial)
-        if not is_stopped_early(trial_folder):
+        is_measured = not math.isnan(result[self._column])  # only some iterations are validated
+        if is_measured and not is_stopped_early(trial_folder):
             decision = self._scheduler.on_trial_result(tune_controller, trial, result)
             if decision == TrialScheduler.STOP and result["done_share"] < 1:
                 note = f"The scheduler stopped this trial for its result in iteration {result['iteration']}.\n"
@@ -96,7 +99,7 @@ def _tune_scheduler(settings: SchedulerSettings) -> TrialScheduler:
     """Make asynchronous successive halving (ASHA; Li et al., 2020) or the median rule (Golovin et al., 2017)."""
     options = {
         "time_attr": "iteration",
-        "metric": settings.metric,
+        "metric": settings.column,
         "mode": "max" if settings.metric == "return" else "min",
         "grace_period": settings.grace_period,
     }

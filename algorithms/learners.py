@@ -164,6 +164,12 @@ def clipped_surrogate(ratios: Tensor, advantages: Tensor, epsilon: float) -> Ten
     return torch.minimum(ratios * advantages, clipped_ratios * advantages)
 
 
+def explained_variance(values: np.ndarray, targets: np.ndarray) -> float:
+    """Return 1 - Var(targets - values) / Var(targets): 1 for a perfect critic, and 0 for a constant one."""
+    target_variance = targets.var()
+    return float(1 - (targets - values).var() / target_variance) if target_variance else 0.0
+
+
 @dataclass(frozen=True)
 class _PPOMinibatchSummary:
     advantage_mean: float
@@ -175,13 +181,16 @@ class _PPOMinibatchSummary:
 class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
     """Proximal policy optimisation (PPO; Schulman et al., 2017), with each agent's decision as one term of the loss:
 
-        loss = -mean(clipped_surrogate) + value_weight * mean(value loss)
+        loss = -mean(clipped_surrogate) + value_weight * mean(value loss) - entropy_weight * mean(entropy)
 
-    Advantages are standardised over the minibatch. There is no entropy bonus and no KL penalty.
+    Advantages are standardised over the minibatch. There is no KL penalty. Metrics have RLlib's names where it has any.
     """
 
     def summarise_minibatch(self, samples: Sequence[TrainSample]) -> _PPOMinibatchSummary:
         advantages = np.concatenate([np.asarray(sample.advantages) for sample in samples])
+        old_values = np.concatenate([np.asarray(sample.old_values) for sample in samples])
+        targets = np.concatenate([sample.targets for sample in samples])
+        self._minibatch_metrics["vf_explained_var"] = explained_variance(old_values, targets)
         return _PPOMinibatchSummary(
             advantage_mean=advantages.mean(),
             advantage_std=advantages.std() + _MIN_ADVANTAGE_STD,
@@ -191,27 +200,43 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
 
     def compute_loss_for_module(self, *, module_id: str, config: Any, batch: dict, fwd_out: dict) -> Tensor:
         samples, minibatch = batch[SAMPLES], batch[_MINIBATCH]
-        objectives = self._policy_objectives(fwd_out[Columns.ACTION_DIST_INPUTS], samples, minibatch, config.clip_param)
-        policy_loss = -objectives.sum() / minibatch.n_advantages
-        value_loss = self._value_losses(fwd_out[RAW_VALUES], samples, minibatch).sum() / minibatch.n_advantages
-        for name, loss in [("policy_loss", policy_loss), ("vf_loss", value_loss)]:
-            self._minibatch_metrics[name] = self._minibatch_metrics.get(name, 0.0) + loss.item()
-        return policy_loss + config.vf_loss_coeff * value_loss
-
-    def _policy_objectives(
-        self, dist_inputs: Tensor, samples: Sequence[TrainSample], minibatch: _PPOMinibatchSummary, epsilon: float
-    ) -> Tensor:
-        """Return the clipped objective for each advantage."""
-        agent_counts = [len(sample.actions) for sample in samples]
-        log_probabilities = self.swarm.networks.distribution.log_probabilities(
-            dist_inputs[self._agent_mask(samples)], self._concatenated(samples, "actions"), agent_counts
-        )
-        ratios = (log_probabilities - self._concatenated(samples, "old_log_probabilities")).exp()
+        ratios, entropies = self._ratios_and_entropies(fwd_out[Columns.ACTION_DIST_INPUTS], samples)
         advantages = (self._concatenated(samples, "advantages") - minibatch.advantage_mean) / minibatch.advantage_std
-        if len(advantages) != len(ratios):
+        policy_loss = -clipped_surrogate(ratios, advantages, config.clip_param).sum() / minibatch.n_advantages
+        value_loss = self._value_losses(fwd_out[RAW_VALUES], samples, minibatch).sum() / minibatch.n_advantages
+        entropy = entropies.sum() / minibatch.n_advantages
+        self._add_to_metrics(policy_loss=policy_loss, vf_loss=value_loss, entropy=entropy)
+        self._add_policy_change_to_metrics(ratios.detach(), config.clip_param, minibatch.n_advantages)
+        loss = policy_loss + config.vf_loss_coeff * value_loss
+        return loss - self.settings.entropy_weight * entropy if self.settings.entropy_weight else loss
+
+    def _add_to_metrics(self, **shares: Tensor) -> None:
+        """Add a microbatch's share to each of the minibatch's means."""
+        for name, share in shares.items():
+            self._minibatch_metrics[name] = self._minibatch_metrics.get(name, 0.0) + share.item()
+
+    def _add_policy_change_to_metrics(self, ratios: Tensor, epsilon: float, n_advantages: int) -> None:
+        """The mean of r - 1 - log r estimates KL(old policy || new policy) without bias, and is never negative."""
+        divergences = ratios - 1 - ratios.clamp(min=torch.finfo(ratios.dtype).tiny).log()
+        is_clipped = (ratios - 1).abs() > epsilon
+        self._add_to_metrics(
+            mean_kl_loss=divergences.sum() / n_advantages, clip_fraction=is_clipped.sum() / n_advantages
+        )
+
+    def _ratios_and_entropies(self, dist_inputs: Tensor, samples: Sequence[TrainSample]) -> tuple[Tensor, Tensor]:
+        """Return the probability ratio pi / pi_old and the policy's entropy, for each advantage."""
+        distribution = self.swarm.networks.distribution
+        agent_counts = [len(sample.actions) for sample in samples]
+        dist_inputs = dist_inputs[self._agent_mask(samples)]
+        actions = self._concatenated(samples, "actions")
+        log_probabilities = distribution.log_probabilities(dist_inputs, actions, agent_counts)
+        ratios = (log_probabilities - self._concatenated(samples, "old_log_probabilities")).exp()
+        entropies = distribution.entropies(dist_inputs, agent_counts)
+        if len(ratios) != sum(len(sample.targets) for sample in samples):
             # A mesh with one advantage (VDGN) gets one ratio, so that every mesh weighs the same.
             ratios = torch.stack([of_mesh.mean() for of_mesh in ratios.split(agent_counts)])
-        return clipped_surrogate(ratios, advantages, epsilon)
+            entropies = torch.stack([of_mesh.mean() for of_mesh in entropies.split(agent_counts)])
+        return ratios, entropies
 
     def _value_losses(
         self, raw_values: Tensor, samples: Sequence[TrainSample], minibatch: _PPOMinibatchSummary

@@ -7,7 +7,7 @@ those must keep their names and stay here.
 import copy
 import secrets
 import time
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -31,6 +31,7 @@ from asmr.algorithms.connectors import (
 )
 from asmr.algorithms.learners import SwarmDQNLearner, SwarmPPOLearner
 from asmr.algorithms.settings import Settings, override, resolve
+from asmr.algorithms.validation import ValidationRecord
 from asmr.envs.settings import EnvSettings
 from asmr.envs.swarm import SwarmEnv
 from asmr.errors import InputError, unknown
@@ -229,6 +230,7 @@ class ASMRConfig(_SwarmConfig, PPOConfig):
             lambda_=s.gae_lambda,
             clip_param=s.clip,
             vf_loss_coeff=s.value_weight,
+            entropy_coeff=s.entropy_weight,
         )
 
     def get_default_learner_class(self) -> type:
@@ -280,9 +282,9 @@ def _begin_learner_iteration(learner: Any, progress: float, seed: int) -> None:
 
 
 class _SwarmAlgorithm(Algorithm):
-    """Adds to an RLlib algorithm a clock and seeds that survive a restore, and a policy file in each checkpoint."""
+    """Adds to an RLlib algorithm validation, a clock and seeds that survive a restore, and policy files."""
 
-    seconds = 0.0  # spent in training, over all restarts
+    seconds = 0.0  # spent in training, over all restarts; validation does not count
 
     def __init__(self, config: Any = None, *args: Any, **kwargs: Any) -> None:
         config = self._settled(config)
@@ -304,6 +306,15 @@ class _SwarmAlgorithm(Algorithm):
             config = cls.get_default_config().update_from_dict(options)
         return config.settled()
 
+    @cached_property
+    def validation(self) -> ValidationRecord:
+        return ValidationRecord(Settings.parse(self.config.settings))
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the run has reached its length, or its `patience`."""
+        return self.progress >= 1 or self.validation.is_out_of_patience
+
     @property
     def progress(self) -> float:
         """The fraction of the run that is done, by `iterations` or by `minutes`. It is 1 or more at the end."""
@@ -316,8 +327,9 @@ class _SwarmAlgorithm(Algorithm):
         return self.seconds / (60 * settings["minutes"])
 
     def step(self) -> dict[str, Any]:
-        """Train for one iteration. The result's `done` tells Tune when the run has reached its length."""
+        """Train for one iteration, and validate if that is due. The result's `done` tells Tune when to stop."""
         start = time.perf_counter()
+        had_full_length = self.progress >= 1
         start_from = self.config.settings.get("start_from")
         if start_from and not self.iteration:
             shipped = shipped_path(start_from)
@@ -325,7 +337,14 @@ class _SwarmAlgorithm(Algorithm):
         self.begin_iteration(self.progress, derived_seed(self.config.seed or 0, self.iteration))
         result = super().step()
         self.seconds += time.perf_counter() - start
-        return result | {"done": self._progress_after(self.iteration + 1) >= 1}
+
+        iteration = self.iteration + 1  # Tune counts it once this returns
+        has_full_length = self._progress_after(iteration) >= 1
+        if self.validation.is_due(iteration, is_last=has_full_length and not had_full_length):
+            self.validation.validate(iteration, self.policy_file())
+        if self.validation.settings.validate_every:
+            result["validation"] = self.validation.metrics()
+        return result | {"done": has_full_length or self.validation.is_out_of_patience}
 
     def get_auto_filled_metrics(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         """Show in Tune's results the seed that the user gave, not the one derived from it for RLlib."""
@@ -360,18 +379,32 @@ class _SwarmAlgorithm(Algorithm):
         return PolicyFile.of(self.config.settings, weights)
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return super().get_state(*args, **kwargs) | {"seconds": self.seconds}
+        own_state = {"seconds": self.seconds, "validation": self.validation.get_state()}
+        return super().get_state(*args, **kwargs) | own_state
 
     def set_state(self, state: dict[str, Any]) -> None:
         super().set_state(state)
         self.seconds = state.get("seconds", self.seconds)
+        if "validation" in state:
+            self.validation.set_state(state["validation"])
 
     def save_to_path(self, path: Any = None, **kwargs: Any) -> str:
-        """Save RLlib's checkpoint, and add the policy file and the checksums to it."""
+        """Save RLlib's checkpoint, and add the policy files and the checksums to it."""
         saved = super().save_to_path(path, **kwargs)
         if Path(saved).is_dir():  # not for cloud storage
-            checkpoints.write_policy_and_manifest(Path(saved), self.policy_file(), self.iteration, self.seconds)
+            self._complete_checkpoint(Path(saved))
         return saved
+
+    def _complete_checkpoint(self, checkpoint: Path) -> None:
+        self.policy_file().write(checkpoint / checkpoints.POLICY)
+        if self.validation.best_policy:
+            self.validation.best_policy.write(checkpoint / checkpoints.BEST_POLICY)
+        checkpoints.write_manifest(
+            checkpoint,
+            iteration=self.iteration,
+            seconds=self.seconds,
+            validations_since_best=self.validation.validations_since_best,
+        )
 
     def _setup_logdir(self) -> None:
         if self._storage:  # outside Tune, RLlib would leave an empty folder in the user's home

@@ -3,12 +3,15 @@
 config.yaml         the resolved settings
 progress.csv        the log, with one row for each iteration
 checkpoints/000012  the last checkpoints, named by iteration
+best.safetensors    with `validate_every`, the policy with the lowest error ratio so far
+meshes/             with `validate_every`, a picture of each validated policy's mesh
 policies/           with `keep_policy_every`, the policies along the way
 workers.log         in a sweep, the processes that have trained the run
 """
 
 import csv
 import io
+import math
 import os
 import shutil
 import socket
@@ -29,7 +32,13 @@ from asmr.models import checkpoints
 from asmr.models.policy_file import PolicyFile
 from asmr.yaml_io import check_version, read_mapping
 
-COLUMNS = ("iteration", "seconds", "transitions", "return", "elements", "error", "loss", "learning_rate")
+VALIDATION_COLUMN = "validation_error_ratio"
+VALIDATION_METRIC = "validation/error_ratio"  # its name in Tune and TensorBoard
+# What an iteration did not measure is NaN. So are the last five in the rows that earlier releases wrote.
+COLUMNS = (
+    *("iteration", "seconds", "transitions", "return", "elements", "error", "loss", "learning_rate"),
+    *("entropy", "kl", "clip_fraction", "explained_variance", VALIDATION_COLUMN),
+)
 _KEPT_CHECKPOINTS = 2  # so that there is one to fall back on if the last is damaged
 _POLICIES = "policies"
 _PARTIAL = ".partial-"  # starts the name of a folder that `atomic` is still writing, or that is being deleted
@@ -39,6 +48,7 @@ class _IntactCheckpoint(NamedTuple):
     path: Path
     iteration: int
     seconds: float
+    validations_since_best: int
 
 
 class RunFolder:
@@ -48,6 +58,7 @@ class RunFolder:
         self.path = path.absolute()
         self.config_file = self.path / "config.yaml"
         self.progress_file = self.path / "progress.csv"
+        self.best_policy_file = self.path / checkpoints.BEST_POLICY
 
     # The folder itself.
 
@@ -116,10 +127,12 @@ class RunFolder:
         return self._last_intact_checkpoint() is not None
 
     def is_finished(self, settings: Settings) -> bool:
-        """Return whether the last intact checkpoint has reached the length of training in `settings`."""
+        """Return whether the last intact checkpoint has reached the length of training or the `patience`."""
         checkpoint = self._last_intact_checkpoint()
         if checkpoint is None:
             return False
+        if settings.is_out_of_patience(checkpoint.validations_since_best):
+            return True
         if settings.minutes is not None:
             return checkpoint.seconds >= 60 * settings.minutes
         assert settings.iterations is not None
@@ -136,7 +149,8 @@ class RunFolder:
                 fallback = f"goes on from {candidates[-1].name}" if candidates else "starts again"
                 user_warnings.warn(f"{error.cause}; the run {fallback}")
             else:
-                return _IntactCheckpoint(path, manifest["iteration"], manifest["seconds"])
+                since_best = manifest.get("validations_since_best", 0)  # not in version 1
+                return _IntactCheckpoint(path, manifest["iteration"], manifest["seconds"], since_best)
         return None
 
     def keep_policy(self, iteration: int, policy: PolicyFile) -> None:
@@ -147,6 +161,16 @@ class RunFolder:
     def kept_policies(self) -> list[Path]:
         """List the files that `keep_policy` wrote, oldest first. Each is named by its iteration."""
         return sorted((self.path / _POLICIES).glob("[0-9]*.safetensors"))
+
+    def keep_best_policy(self, policy: PolicyFile | None) -> None:
+        """Store the best policy so far. None deletes one that an interrupted run found after its last checkpoint."""
+        if policy is None:
+            self.best_policy_file.unlink(missing_ok=True)
+        else:
+            policy.write(self.best_policy_file)
+
+    def mesh_picture_file(self, iteration: int) -> Path:
+        return self.path / "meshes" / f"{iteration:06d}.png"
 
     # The log.
 
@@ -169,9 +193,10 @@ class RunFolder:
 
     def truncate_log(self, iteration: int) -> None:
         """Drop the rows after an iteration, which a resumed run will write again. A new log gets its header."""
-        kept = [row.values() for row in self.progress() if int(row["iteration"]) <= iteration]
+        rows = [row for row in self.progress() if int(row["iteration"]) <= iteration]
+        kept = [[row.get(column, "nan") for column in COLUMNS] for row in rows]
         write_text(self.progress_file, "".join(",".join(cells) + "\n" for cells in [COLUMNS, *kept]))
 
 
 def _as_numbers(row: dict[str, str]) -> dict[str, float]:
-    return {column: float(text) for column, text in row.items()} | {"iteration": int(row["iteration"])}
+    return {column: float(row.get(column, math.nan)) for column in COLUMNS} | {"iteration": int(row["iteration"])}

@@ -146,6 +146,11 @@ def parallel_map(function: Callable, jobs: Iterable[tuple], label: str, should_s
         raise error from None
 
 
+def serial_map(function: Callable, jobs: Iterable[tuple], label: str) -> list:
+    """Do as `parallel_map`, but in this process and without a progress bar."""
+    return [function(*job) for job in jobs]
+
+
 def check_resources(bundles: list[dict[str, float]]) -> None:
     """Refuse processes that the cluster's nodes could not hold even if idle, since Ray would wait for them for ever.
 

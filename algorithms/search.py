@@ -19,9 +19,14 @@ class SchedulerSettings(Schema):
     """Which of Tune's schedulers stops poor trials early, and by what metric."""
 
     name: Literal["asha", "median"] = "asha"
-    metric: Literal["return", "error", "loss"] = "return"
+    metric: Literal["return", "error", "loss", "validation/error_ratio", "validation_error_ratio"] = "return"
     grace_period: int = Field(default=10, ge=1, description="iterations before a trial may be stopped")
     reduction_factor: float = Field(default=3, gt=1, description="ASHA's")
+
+    @property
+    def column(self) -> str:
+        """The metric's name in a run's log."""
+        return self.metric.replace("/", "_")
 
 
 class LoggerArguments(Schema):

@@ -35,6 +35,7 @@ _COUNTERPARTS = {
         "lambda_": "gae_lambda",
         "clip_param": "clip",
         "vf_loss_coeff": "value_weight",
+        "entropy_coeff": "entropy_weight",
         "num_epochs": "epochs",
         "minibatch_size": "minibatch",
     },
@@ -53,7 +54,7 @@ _NOT_READ = "the swarm's learner does not read it"
 _NO_CONNECTOR = "the swarm does without RLlib's usual connectors"
 # From each attribute that would have no effect to the reason, or to what to use instead.
 _INEFFECTIVE = {
-    **dict.fromkeys(["entropy_coeff", "entropy_coeff_schedule", "use_kl_loss", "kl_coeff", "kl_target"], _NO_SUCH_TERM),
+    **dict.fromkeys(["use_kl_loss", "kl_coeff", "kl_target"], _NO_SUCH_TERM),
     **dict.fromkeys(["use_critic", "use_gae", "n_step", "double_q", "dueling", "epsilon", "hiddens"], _NOT_READ),
     **dict.fromkeys(["num_atoms", "noisy", "td_error_loss_fn", "target_network_update_freq"], _NOT_READ),
     **dict.fromkeys(["clip_rewards", "clip_actions", "normalize_actions", "observation_filter"], _NO_CONNECTOR),
@@ -61,6 +62,7 @@ _INEFFECTIVE = {
     "num_gpus": "use .swarm(gpus=...)",
     "vf_clip_param": "use .swarm(value_clip=...)",
     "train_batch_size": "use train_batch_size_per_learner, or .swarm(transitions=...)",
+    "entropy_coeff_schedule": "give entropy_coeff a number",
     "lr_schedule": "use .swarm(decay_learning_rate=True)",
 }
 
@@ -107,6 +109,8 @@ def _settings_in_attributes(config: Any) -> dict[str, Any]:
     """Read the settings back from RLlib's attributes."""
     if isinstance(config.lr, list | tuple):
         raise InputError("lr cannot be a schedule; give a number, and .swarm(decay_learning_rate=True) for a decay")
+    if isinstance(getattr(config, "entropy_coeff", None), list | tuple):
+        raise InputError("entropy_coeff cannot be a schedule; give a number")
     values = {setting: getattr(config, name) for name, setting in _COUNTERPARTS[config.backbone].items()}
     for mapping, schema in [(config.env_config, EnvSettings), (config._model_config, ModelSettings)]:
         if unknown_names := mapping.keys() - schema.model_fields.keys():

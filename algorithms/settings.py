@@ -14,7 +14,7 @@ from asmr.models.policy_file import shipped_path
 from asmr.models.settings import ModelSettings
 from asmr.yaml_io import Schema, check_version
 
-VERSION = 2  # of the stored settings; `presets` says what version 1 lacked
+VERSION = 3  # of the stored settings and the log; `presets` says what earlier versions lacked
 # Options of RLlib's that change the training, and that no other setting stands for.
 RLlibOption = Literal[
     "batch_mode",
@@ -67,6 +67,7 @@ class Settings(ModelSettings):
         default="element", description="the larger of the clipped and the plain loss: for each value, or of their means"
     )
     value_weight: float = Field(default=0.5, ge=0)
+    entropy_weight: float = Field(default=0, ge=0, description="of PPO's entropy bonus")
     gradient_clip: float | None = Field(default=0.5, gt=0)
     precision: Literal["float32", "bfloat16"] = Field(
         default="float32", description="of the networks' products in the update; the weights stay float32"
@@ -78,6 +79,11 @@ class Settings(ModelSettings):
     polyak: float = Field(
         default=0.99, ge=0, lt=1, description="DQN: the share of the target network that an update keeps"
     )
+
+    # Validation; see `validation`.
+    validate_every: int | None = Field(default=None, ge=1, description="iterations")
+    validation_problems: int = Field(default=10, ge=1, le=100_000)
+    patience: int | None = Field(default=None, ge=1, description="validations without a new best that end the run")
 
     # Processes, and what is saved.
     runners: int = Field(default=0, ge=0, description="env runner processes; with 0 the main process samples")
@@ -92,9 +98,15 @@ class Settings(ModelSettings):
         """Return, by name, those settings that a base class such as `EnvSettings` has."""
         return self.model_dump(include=set(schema.model_fields))
 
+    def is_out_of_patience(self, validations_since_best: int) -> bool:
+        return self.patience is not None and validations_since_best >= self.patience
+
 
 _RUN_LENGTH = {"iterations", "minutes"}  # a run has exactly one of them
-_ADJUSTABLE_ON_RESUME = _RUN_LENGTH | {"runners", "learners", "gpus", "checkpoint_seconds", "keep_policy_every"}
+_PROCESSES = {"runners", "learners", "gpus"}
+_ADJUSTABLE_ON_RESUME = (
+    _RUN_LENGTH | _PROCESSES | {"checkpoint_seconds", "keep_policy_every", "validate_every", "patience"}
+)
 
 
 def resolve(user_settings: Mapping[str, Any]) -> Settings:
@@ -207,6 +219,10 @@ def _check_training(settings: Settings) -> None:
         )
     if is_dqn and settings.credit_hops:
         raise InputError("DQN has no advantages, so credit_hops must be 0")
+    if settings.entropy_weight and (is_dqn or settings.acting == "sizing"):
+        raise InputError("an entropy bonus is for PPO with marks: DQN and adapt explore by a schedule or a fixed noise")
+    if settings.patience and not settings.validate_every:
+        raise InputError("patience counts validations, so it needs validate_every")
     if settings.learners > 1 and 0 < settings.gpus < 1:
         raise InputError("several learners cannot share a GPU, since NCCL needs one for each; set gpus=1")
     if is_dqn and settings.learners > 1:
@@ -214,22 +230,29 @@ def _check_training(settings: Settings) -> None:
 
 
 def check_resumable(stored: Settings, new: Settings) -> None:
-    """Raise an `InputError` unless `new` changes only the stored run's length, its processes and how often it saves."""
+    """Raise an `InputError` unless `new` changes only the stored run's length, processes, saving and validating."""
     for key, value in stored:
-        if key not in _ADJUSTABLE_ON_RESUME and getattr(new, key) != value:
+        if key not in _adjustable_settings(stored) and getattr(new, key) != value:
             raise InputError(f"cannot resume with {key}={getattr(new, key)}: the run has {key}={value}")
 
 
 def with_allowed_changes(stored: Settings, new: Settings) -> Settings:
     """Return the stored run's settings, with those of `new` that may change on resuming."""
-    return stored.model_copy(update={key: getattr(new, key) for key in _ADJUSTABLE_ON_RESUME})
+    return stored.model_copy(update={key: getattr(new, key) for key in _adjustable_settings(stored)})
+
+
+def _adjustable_settings(stored: Settings) -> set[str]:
+    """A run that validates must keep its problems, or its ratios would not compare."""
+    return _ADJUSTABLE_ON_RESUME if stored.validate_every else _ADJUSTABLE_ON_RESUME | {"validation_problems"}
 
 
 def in_version_of(stored: Settings, new: Settings) -> Settings:
     """Return `new` with the stored run's version, and its values for the settings whose presets changed since."""
     if stored.version == new.version:
         return new
-    keys = ["version", *presets.ADDED_IN_VERSION_2]
-    if stored.backbone == "dqn":
+    keys = ["version"]
+    if stored.version == 1:
+        keys += presets.ADDED_IN_VERSION_2
+    if stored.version == 1 and stored.backbone == "dqn":
         keys += presets.CHANGED_FOR_DQN_IN_VERSION_2
     return new.model_copy(update={key: getattr(stored, key) for key in keys})

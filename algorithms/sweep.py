@@ -6,6 +6,7 @@ Tune's tools: a trial that goes on reports its log so far first, and gives Tune 
 """
 
 import logging
+import math
 import os
 import shutil
 import uuid
@@ -20,7 +21,7 @@ from ray.tune.logger import JsonLoggerCallback
 
 from asmr.algorithms import experiment
 from asmr.algorithms.experiment import GracefulScheduler
-from asmr.algorithms.run_folder import RunFolder
+from asmr.algorithms.run_folder import VALIDATION_COLUMN, VALIDATION_METRIC, RunFolder
 from asmr.algorithms.settings import Settings
 from asmr.algorithms.sweep_file import SweepPlan, Trial
 from asmr.algorithms.sweep_progress import ProgressCallback
@@ -77,7 +78,7 @@ def run_sweep(
 
 
 def unfinished_trials(sweep: SweepPlan, folder: Path) -> list[Trial]:
-    """List the trials that have neither reached their length nor been stopped by the scheduler."""
+    """List the trials that have neither finished nor been stopped by the scheduler."""
     return [trial for trial in sweep.trials if not _has_ended(RunFolder(folder / trial.name), trial.settings)]
 
 
@@ -130,28 +131,40 @@ def _run_trial(config: dict[str, Any], folder: Path, stop_file: Path, cpus: int)
     def should_stop() -> bool:
         return stop_file.exists() or experiment.is_stopped_early(run.path)
 
-    def report(row: dict[str, float], progress: float, is_last: bool) -> None:
-        _report_to_tune(run, settings, row, is_last)
+    report = _TuneReporter(run, settings)
 
     logging.getLogger("ray.train._internal.storage").setLevel(logging.WARNING)  # it announces each checkpoint
     with run.claimed(_LOCK_WAIT_SECONDS):
         will_train = not (_has_ended(run, settings) or stop_file.exists())
         earlier_rows = run.checkpointed_rows()
         for row in earlier_rows:
-            _report_to_tune(run, settings, row, is_last=not will_train and row is earlier_rows[-1])
+            report(row, _fraction_done(row, settings), is_last=not will_train and row is earlier_rows[-1])
         if will_train:
             run.log_worker(ray.get_runtime_context().get_node_id())
             train(run, settings, cpus, report, should_stop)
 
 
-def _report_to_tune(run: RunFolder, settings: Settings, row: dict[str, float], is_last: bool) -> None:
-    """Report a row of the log. With the last, Tune gets a copy of the checkpoint, in place of any earlier copy."""
-    checkpoint = None
-    if is_last and (latest := run.latest_checkpoint()):
-        for earlier_copy in run.path.glob(checkpoints.TUNE_CHECKPOINT_GLOB):
+class _TuneReporter:
+    """Reports the rows of a trial's log to Tune, each with the latest validation's ratio if the trial validates."""
+
+    def __init__(self, run: RunFolder, settings: Settings) -> None:
+        self._run = run
+        self._latest_validation = {VALIDATION_METRIC: math.nan} if settings.validate_every else {}
+
+    def __call__(self, row: dict[str, float], progress: float, is_last: bool) -> None:
+        if not math.isnan(row[VALIDATION_COLUMN]):
+            self._latest_validation = {VALIDATION_METRIC: row[VALIDATION_COLUMN]}
+        result = row | self._latest_validation | {"done_share": min(progress, 1)}
+        tune.report(result, checkpoint=self._last_checkpoint() if is_last else None)
+
+    def _last_checkpoint(self) -> tune.Checkpoint | None:
+        """Tune makes a copy of it, which takes the place of any earlier copy."""
+        latest = self._run.latest_checkpoint()
+        if latest is None:
+            return None
+        for earlier_copy in self._run.path.glob(checkpoints.TUNE_CHECKPOINT_GLOB):
             shutil.rmtree(earlier_copy)
-        checkpoint = tune.Checkpoint.from_directory(latest)
-    tune.report(row | {"done_share": min(_fraction_done(row, settings), 1)}, checkpoint=checkpoint)
+        return tune.Checkpoint.from_directory(latest)
 
 
 def _fraction_done(row: dict[str, float], settings: Settings) -> float:

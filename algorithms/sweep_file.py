@@ -17,10 +17,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from asmr import limits
+from asmr.algorithms.run_folder import VALIDATION_COLUMN
 from asmr.algorithms.search import LoggerArguments, SchedulerSettings, draw_settings
 from asmr.algorithms.settings import Settings, check_resumable, in_version_of, override, resolve, with_allowed_changes
 from asmr.envs.tasks import get_task
 from asmr.errors import InputError
+from asmr.evaluation.methods import DEFAULT_POINTS
 from asmr.files import write_text
 from asmr.yaml_io import Schema, check_version, read_mapping
 
@@ -49,7 +51,7 @@ class EvaluationPlan(Schema):
 
     tasks: tuple[str, ...] = ()  # by default, each policy's own
     problems: int | None = Field(default=None, ge=1, le=100_000)
-    points: int = Field(default=10, ge=2, le=1000)
+    points: int = Field(default=DEFAULT_POINTS, ge=2, le=1000)
     heuristics: tuple[Heuristic, ...] = HEURISTICS
     zz_uniform_steps: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field(default=(2,), min_length=1)
 
@@ -119,6 +121,8 @@ class SweepPlan:
         for name, count in Counter(trial.name for trial in trials).items():
             if count > 1:
                 raise InputError(f"two trials are the same, {name}; look for a repeated seed, value or variant")
+        if scheduler and scheduler.column == VALIDATION_COLUMN:
+            _check_all_validate(trials)
         return cls(trials, file.cpus, file.retries, evaluation, scheduler, loggers)
 
     def store_in(self, folder: Path) -> None:
@@ -176,6 +180,12 @@ class SweepPlan:
             check_resumable(stored.settings, settings)
             new_trials[stored.name] = replace(new_trials[stored.name], settings=settings)
         return replace(new, trials=list(new_trials.values()))
+
+
+def _check_all_validate(trials: list[Trial]) -> None:
+    for trial in trials:
+        if not trial.settings.validate_every:
+            raise InputError(f"the scheduler's metric comes from validation, so {trial.name} needs validate_every")
 
 
 def folder_name(text: str) -> str:

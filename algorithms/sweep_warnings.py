@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from asmr.algorithms.run_folder import VALIDATION_COLUMN
 from asmr.algorithms.search import SchedulerSettings
 from asmr.algorithms.sweep_file import SweepPlan, Trial
 
@@ -28,7 +29,10 @@ def _scheduler_warnings(scheduler: SchedulerSettings, trials: list[Trial]) -> It
     runs = [trial.settings for trial in trials]
     if all(run.iterations and run.iterations <= scheduler.grace_period for run in runs):
         yield f"the scheduler can stop no trial, since all end within its grace_period of {scheduler.grace_period}"
-    if len({(run.task, run.reward) for run in runs}) > 1:
+    if scheduler.column == VALIDATION_COLUMN:  # which ranks policies whatever their reward
+        if len({(run.task, run.validation_problems) for run in runs}) > 1:
+            yield f"the scheduler compares the {scheduler.metric} of trials that differ in their validation problems"
+    elif len({(run.task, run.reward) for run in runs}) > 1:
         yield f"the scheduler compares the {scheduler.metric} of trials that differ in their task or reward"
     if scheduler.name != "asha" and "reduction_factor" in scheduler.model_fields_set:
         yield "reduction_factor is ASHA's, and has no effect here"

@@ -4,32 +4,38 @@ import logging
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
+from matplotlib.image import imsave
 from ray.rllib.core import DEFAULT_MODULE_ID
 from tensorboardX import SummaryWriter
 
+from asmr.adaptivity.policy import Policy
 from asmr.algorithms.rllib import build_config
-from asmr.algorithms.run_folder import RunFolder
+from asmr.algorithms.run_folder import VALIDATION_COLUMN, VALIDATION_METRIC, RunFolder
 from asmr.algorithms.runtime import parallel_map
 from asmr.algorithms.settings import Settings
+from asmr.algorithms.validation import validator_class
 from asmr.envs.reference import cached_reference, is_cached
 from asmr.envs.rewards import REWARDS
 from asmr.envs.tasks import get_task
+from asmr.files import atomic
+from asmr.meshes.drawing import mesh_picture
 
 # Networks up to this width lose more to waking threads than they gain from them.
 _MAX_SINGLE_THREAD_WIDTH = 32
 _MAX_THREADS = 8  # for wider ones
 _TENSORBOARD_FLUSH_SECONDS = 10
+_TENSORBOARD_NAMES = {VALIDATION_COLUMN: VALIDATION_METRIC}  # the other columns keep theirs
 
 # Takes an iteration's row of the log, the fraction of the run that is done, and whether the iteration is the last.
 Reporter = Callable[[dict[str, float], float, bool], Any]
 
 
 def train(run: RunFolder, settings: Settings, threads: int, report: Reporter, should_stop: Callable[[], bool]) -> None:
-    """Train until the run has its full length or is told to stop, and save a checkpoint then.
+    """Train until the run has its full length, runs out of patience or is told to stop, and save a checkpoint then.
 
     Args:
         run: The caller must have claimed it. If it has a checkpoint, training goes on from there.
@@ -47,6 +53,7 @@ def train(run: RunFolder, settings: Settings, threads: int, report: Reporter, sh
         if checkpoint:
             algorithm.restore_from_path(str(checkpoint))
         run.truncate_log(algorithm.iteration)
+        run.keep_best_policy(algorithm.validation.best_policy)
         _train_iterations(algorithm, run, settings, report, should_stop)
     finally:
         algorithm.stop()
@@ -60,22 +67,34 @@ def _train_iterations(
     with SummaryWriter(
         str(run.path / "tensorboard"), purge_step=algorithm.iteration + 1, flush_secs=_TENSORBOARD_FLUSH_SECONDS
     ) as tensorboard:
-        is_last = algorithm.progress >= 1
+        is_last = algorithm.is_finished
         while not is_last:
             result = algorithm.train()
             row = _log_row(result, algorithm.seconds)
+            row[VALIDATION_COLUMN] = algorithm.validation.ratios.get(algorithm.iteration, math.nan)
             run.log(row)
             for name, value in row.items():
                 if math.isfinite(value):
-                    tensorboard.add_scalar(name, value, algorithm.iteration)
+                    tensorboard.add_scalar(_TENSORBOARD_NAMES.get(name, name), value, algorithm.iteration)
 
+            if algorithm.iteration in algorithm.validation.ratios:
+                run.keep_best_policy(algorithm.validation.best_policy)
+                _log_mesh_picture(algorithm, run, tensorboard)
             if settings.keep_policy_every and algorithm.iteration % settings.keep_policy_every == 0:
                 run.keep_policy(algorithm.iteration, algorithm.policy_file())
-            is_last = algorithm.progress >= 1 or should_stop()
+            is_last = algorithm.is_finished or should_stop()
             if is_last or time.monotonic() - last_saved >= settings.checkpoint_seconds:
                 run.save_checkpoint(algorithm.iteration, lambda path: algorithm.save_to_path(str(path)))
                 last_saved = time.monotonic()
             report(row, min(algorithm.progress, 1), is_last)
+
+
+def _log_mesh_picture(algorithm: Any, run: RunFolder, tensorboard: SummaryWriter) -> None:
+    """Draw the current policy's mesh of the first validation problem."""
+    picture = mesh_picture(algorithm.validation.validator.example(Policy(algorithm.policy_file())))
+    tensorboard.add_image("validation/mesh", picture, algorithm.iteration, dataformats="HWC")
+    with atomic(run.mesh_picture_file(algorithm.iteration), is_durable=False) as scratch:
+        imsave(scratch, picture)
 
 
 def _silence_rllib_warnings() -> None:
@@ -98,11 +117,35 @@ def _log_row(result: dict[str, Any], seconds: float) -> dict[str, float]:
         "error": math.exp(sampling.get("log_error", math.nan)),
         "loss": float(learning.get("total_loss", math.nan)),
         "learning_rate": float(learning.get("default_optimizer_learning_rate", math.nan)),
+        "entropy": float(learning.get("entropy", math.nan)),
+        "kl": float(learning.get("mean_kl_loss", math.nan)),
+        "clip_fraction": float(learning.get("clip_fraction", math.nan)),
+        "explained_variance": float(learning.get("vf_explained_var", math.nan)),
     }
 
 
-def prepare_references(runs: Iterable[Settings], should_stop: Callable[[], bool] = bool) -> None:
-    """Fill the cache with the reference solutions that these runs' rewards need: in parallel, and each only once."""
+def prepare_references(runs: Sequence[Settings], should_stop: Callable[[], bool] = bool) -> None:
+    """Fill the cache with the reference solutions that these runs need: in parallel, and each only once."""
+    _prepare_training_references(runs, should_stop)
+    if not should_stop():
+        _prepare_validation_references(runs, should_stop)
+
+
+def _prepare_validation_references(runs: Sequence[Settings], should_stop: Callable[[], bool]) -> None:
+    jobs = [
+        (validator_class(run), run.task, index)
+        for run in runs
+        if run.validate_every
+        for index in range(run.validation_problems)
+    ]
+    parallel_map(_solve_validation_reference, dict.fromkeys(jobs), "references for validation", should_stop)
+
+
+def _solve_validation_reference(validator: Any, task_name: str, index: int) -> None:
+    validator.solve_reference(task_name, index)
+
+
+def _prepare_training_references(runs: Sequence[Settings], should_stop: Callable[[], bool]) -> None:
     problem_sets = {(run.task, run.problem_seed, run.problems) for run in runs if REWARDS[run.reward].needs_reference}
     missing = []
     for task_name, seed, n_problems in sorted(problem_sets):

@@ -14,6 +14,7 @@ from asmr.algorithms.sweep_file import EvaluationPlan, folder_name
 from asmr.envs.tasks import get_task
 from asmr.evaluation import plots, study
 from asmr.evaluation.curves import COUNTS, Curve
+from asmr.meshes.drawing import draw_solution
 
 _OTHER_TASKS = {
     "poisson-on-rhomboids": 20,
@@ -63,7 +64,7 @@ def picture(folder: Path) -> dict:
     grid[-1, -1].remove(), grid[-1, -2].remove()
     for task, axes in zip(TASKS, [*grid.flat[:6], figure.add_subplot(2, 2, 4, projection="3d")]):
         result = asmr.refine(get_task(task).problem("evaluation", 0), elements=4000 if task == "poisson3d" else 2000)
-        drawing.draw_solution(axes, last_solution(result))
+        draw_solution(axes, last_solution(result))
         axes.set_title(f"{task}: {result.elements:,} elements")
     drawing.save_figure(figure, folder / "tasks.png")
     return {"picture": "tasks.png"}

@@ -10,9 +10,10 @@ from asmr.files import write_text
 from asmr.models.policy_file import PolicyFile
 from asmr.yaml_io import check_version
 
-VERSION = 1  # of the manifest's format
+VERSION = 2  # of the manifest's format; version 1 knew no validation
 MANIFEST = "asmr_checkpoint.json"  # a file in each checkpoint
 POLICY = "policy.safetensors"  # a file in each checkpoint
+BEST_POLICY = "best.safetensors"  # a file in a run that validates, and in each of its checkpoints
 FOLDER = "checkpoints"  # in a run; it holds one folder for each checkpoint, named by its iteration
 TUNE_CHECKPOINT_GLOB = "checkpoint_[0-9]*"  # the folders that Tune itself saves in a trial
 
@@ -25,12 +26,11 @@ class DamagedError(InputError):
         self.cause = cause
 
 
-def write_policy_and_manifest(checkpoint: Path, policy: PolicyFile, iteration: int, seconds: float) -> None:
-    """Complete a checkpoint that RLlib has saved: add the policy file, and the SHA-256 checksum of every file."""
-    policy.write(checkpoint / POLICY)
+def write_manifest(checkpoint: Path, **facts: Any) -> None:
+    """Complete a checkpoint: record the facts that can be read without unpickling, and every file's SHA-256."""
     files = sorted(path for path in checkpoint.rglob("*") if path.is_file() and path.name != MANIFEST)
     checksums = {path.relative_to(checkpoint).as_posix(): _sha256(path) for path in files}
-    manifest = {"version": VERSION, "iteration": iteration, "seconds": seconds, "files": checksums}
+    manifest = {"version": VERSION, **facts, "files": checksums}
     write_text(checkpoint / MANIFEST, json.dumps(manifest, indent=1))
 
 
@@ -38,7 +38,8 @@ def verify(checkpoint: Path) -> dict[str, Any]:
     """Check every file of a checkpoint against its checksum.
 
     Returns:
-        The manifest, which has the checkpoint's `iteration` and the `seconds` of training before it.
+        The manifest, which has the checkpoint's `iteration`, the `seconds` of training before it, and its
+        `validations_since_best`.
 
     Raises:
         DamagedError: If a file is missing or changed.

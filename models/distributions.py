@@ -55,6 +55,10 @@ class ActionDistribution(ABC):
             Shape (sum(element_counts),), or (n_meshes,) for a joint distribution.
         """
 
+    @abstractmethod
+    def entropies(self, dist_inputs: Tensor, element_counts: list[int]) -> Tensor:
+        """Return the entropy of each decision, in nats, shaped as `log_probabilities`."""
+
     def sampling_weights(self, log_probabilities: np.ndarray) -> np.ndarray | None:
         """Return the weights by which elements are drawn for the loss (`loss_elements`), or None for equal ones."""
         return None
@@ -73,6 +77,10 @@ class BernoulliMarks(ActionDistribution):
     def log_probabilities(self, dist_inputs: Tensor, actions: Tensor, element_counts: list[int]) -> Tensor:
         logits = _marking_logits(dist_inputs)
         return functional.logsigmoid(torch.where(actions, logits, -logits))
+
+    def entropies(self, dist_inputs: Tensor, element_counts: list[int]) -> Tensor:
+        logits = _marking_logits(dist_inputs)
+        return functional.softplus(logits) - logits * logits.sigmoid()
 
     def sampling_weights(self, log_probabilities: np.ndarray) -> np.ndarray:
         """Favour undecided elements, by the variance p (1 - p) of their action."""
@@ -113,6 +121,10 @@ class CategoricalMark(BernoulliMarks):
         logits_by_mesh = _marking_logits(dist_inputs).split(element_counts)
         return torch.cat([logits.log_softmax(dim=0) for logits in logits_by_mesh])[actions]
 
+    def entropies(self, dist_inputs: Tensor, element_counts: list[int]) -> Tensor:
+        logits_by_mesh = _marking_logits(dist_inputs).split(element_counts)
+        return torch.stack([-(logits.softmax(dim=0) * logits.log_softmax(dim=0)).sum() for logits in logits_by_mesh])
+
     def dueling_q_values(self, advantages: Tensor, values: Tensor, graph: Graph) -> Tensor:
         """Each element is one action of its mesh, so V and A are averaged over the mesh. Keeping has no Q-value."""
         batch = graph.batch()
@@ -146,6 +158,10 @@ class GaussianSizes(ActionDistribution):
         means = torch.cat([self.mode(of_mesh) for of_mesh in dist_inputs.split(element_counts)])
         gaussian = torch.distributions.Normal(means, self._standard_deviations(means), validate_args=False)
         return gaussian.log_prob(actions).sum(dim=1)
+
+    def entropies(self, dist_inputs: Tensor, element_counts: list[int]) -> Tensor:
+        gaussian = torch.distributions.Normal(dist_inputs, self._standard_deviations(dist_inputs), validate_args=False)
+        return gaussian.entropy().sum(dim=1)
 
     def _standard_deviations(self, like: Tensor) -> Tensor:
         return like.new_tensor([1, _RELATIVE_ANISOTROPY_STD]) * self.settings.exploration

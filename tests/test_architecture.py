@@ -18,8 +18,11 @@ LAYERS = [
     "asmr.envs",
     "asmr.models",
     "asmr.adaptivity",
-    "asmr.algorithms",
+    "asmr.algorithms.machine",
+    "asmr.algorithms.runtime",
     "asmr.evaluation",
+    "asmr.algorithms",
+    "asmr.evaluation.study",
     "asmr.cli",
     "asmr.__main__",
 ]
@@ -66,7 +69,8 @@ def find_cycle(graph):
 
 def layer_of(module):
     """The small modules at the top of the package, such as `asmr.errors`, are below all layers."""
-    return next((number for number, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}.")), -1)
+    containing = [layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")]
+    return LAYERS.index(max(containing, key=len)) if containing else -1
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Train a policy."""
 
 import argparse
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -55,8 +56,22 @@ def run(options: argparse.Namespace) -> int:
         if not folder.is_finished(settings):
             print(f"stopped; go on with: asmr train --resume -o {common.shell_quote(options.output)}")
             return common.STOPPED
+    if folder.best_policy_file.exists():
+        _print_best_policy(folder, options.output)
     print("finished;", common.evaluation_hint(options.output))
     return 0
+
+
+def _print_best_policy(folder: "RunFolder", path_as_given: Path) -> None:
+    from asmr.algorithms.run_folder import VALIDATION_COLUMN
+
+    rows = folder.checkpointed_rows()
+    if validated := [row for row in rows if not math.isnan(row[VALIDATION_COLUMN])]:
+        best = min(validated, key=lambda row: row[VALIDATION_COLUMN])
+        print(
+            f"the best validation error ratio is {best[VALIDATION_COLUMN]:.3g}, after iteration {best['iteration']} "
+            f"of {rows[-1]['iteration']}: {path_as_given / folder.best_policy_file.name}"
+        )
 
 
 def _resolve_settings(options: argparse.Namespace, folder: "RunFolder") -> "Settings":
@@ -121,15 +136,22 @@ def _progress_bar() -> Iterator[Callable[[dict[str, float], float, bool], None]]
     from tqdm import tqdm
 
     from asmr.algorithms.eta import EtaEstimator
+    from asmr.algorithms.run_folder import VALIDATION_COLUMN
 
     eta = EtaEstimator()
+    validation = ""  # the latest one stays on show
     refresh_seconds = _TERMINAL_REFRESH_SECONDS if sys.stderr.isatty() else _LOG_REFRESH_SECONDS
     with tqdm(total=1, bar_format=_BAR_FORMAT, mininterval=refresh_seconds, miniters=0) as bar:
 
         def show_progress(row: dict[str, float], fraction_done: float, is_last: bool) -> None:
+            nonlocal validation
+            if not math.isnan(row[VALIDATION_COLUMN]):
+                validation = f", validation {row[VALIDATION_COLUMN]:.3g}"
             time_left = tqdm.format_interval(eta.seconds_left(row["seconds"], fraction_done))
             episodes = f"{row['elements']:.0f} elements, error {row['error']:.2g}"
-            bar.set_postfix_str(f"{time_left} left, iteration {row['iteration']}, {episodes}", refresh=False)
+            bar.set_postfix_str(
+                f"{time_left} left, iteration {row['iteration']}, {episodes}{validation}", refresh=False
+            )
             bar.update(fraction_done - bar.n)
 
         yield show_progress

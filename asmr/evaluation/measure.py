@@ -29,6 +29,7 @@ def measure(
     n_problems: int,
     split: Split = "evaluation",
     measure_problem: Callable | None = None,
+    map_jobs: Callable = parallel_map,
 ) -> list[Curve]:
     """Measure the Pareto curves of the methods, with the problems in parallel if Ray is connected.
 
@@ -40,6 +41,7 @@ def measure(
         n_problems: How many problems of the split to use.
         split: The set of problems.
         measure_problem: Runs all methods on one problem. For `SizingMethod`s, give `sizing.measure_problem`.
+        map_jobs: Runs the problems; `serial_map` keeps them in this process.
 
     Returns:
         A curve for each name and seed. So policies that were each trained for one resolution join into one curve.
@@ -49,7 +51,7 @@ def measure(
     curves = {}
     for _ in range(1 + _MAX_EXTENSIONS):
         jobs = [(task_name, split, index, methods) for index in range(n_problems)]
-        by_problem = parallel_map(measure_problem or _measure_problem, jobs, task_name)
+        by_problem = map_jobs(measure_problem or _measure_problem, jobs, task_name)
         by_method = zip(*by_problem)
         for key, method, results in zip(keys, methods, by_method):
             by_parameter = np.array(results).swapaxes(0, 1)

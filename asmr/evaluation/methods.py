@@ -19,6 +19,7 @@ from asmr.evaluation.curves import COUNTS
 from asmr.fem.problem.problem import Problem
 
 TUNING_PROBLEMS = 5  # the validation problems on which parameters are chosen
+DEFAULT_POINTS = 10  # the parameters that a curve starts with
 DEFAULT_ZZ_UNIFORM_STEPS = 2
 _ORACLES = ("oracle", "max-oracle")
 

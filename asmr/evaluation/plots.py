@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from asmr.adaptivity.drawing import draw_solution, panels, save_figure
+from asmr.adaptivity.drawing import panels, save_figure
 from asmr.adaptivity.policy import PolicyMarker
 from asmr.adaptivity.recipes import initial_history, refine_in_steps
 from asmr.envs.errors import METRICS
@@ -20,6 +20,7 @@ from asmr.estimators.mesh_solution import MeshSolution
 from asmr.evaluation.curves import NEGLIGIBLE_ERROR, SQUARED_ERROR, TINY, Curve
 from asmr.evaluation.methods import RefinementMethod
 from asmr.evaluation.sizing import SizingMethod
+from asmr.meshes.drawing import draw_solution
 
 # Matplotlib's format strings. Baselines are black, which leaves the colours to the policies.
 _BASELINE_STYLES = {
@@ -35,7 +36,13 @@ _BASELINE_STYLES = {
 }
 _OTHER_BASELINE_STYLE = "k+-."
 _METRIC_TITLES = dict(zip(METRICS, ["squared error", "mean error", "top 0.1% error"]))
-_LEARNING_SCALES = {"return": "symlog", "elements": "log", "error": "log"}  # by column of the progress log
+# The scale and the label of each chart of learning, by its column of the progress log.
+_LEARNING_CHARTS = {
+    "return": ("symlog", "return of the training episodes"),
+    "elements": ("log", "elements of the training episodes"),
+    "error": ("log", "error of the training episodes"),
+    "validation_error_ratio": ("log", "error ratio on the validation problems"),
+}
 _ERROR_COLOURS = "magma"
 _ERROR_COLOUR_RANGE = 1e-3  # the lowest error that gets a colour of its own, over the highest
 _EXAMPLE_PROBLEMS, _EXAMPLE_PARAMETERS = 2, 4  # the rows and columns of a picture of meshes
@@ -136,17 +143,28 @@ def plot_methods(path: Path, examples: Mapping[str, tuple[MeshSolution, np.ndarr
 
 def plot_learning(path: Path, logs: Mapping[str, list[list[dict[str, str]]]]) -> None:
     """Save the learning curves. `logs` has, for each method, the progress rows of each of its runs."""
-    figure = Figure(figsize=(15, 4.5), layout="constrained")
-    for axes, (column, scale) in zip(figure.subplots(1, 3), _LEARNING_SCALES.items()):
+    all_rows = [row for runs in logs.values() for rows in runs for row in rows]
+    columns = list(_LEARNING_CHARTS)
+    if np.isnan(_logged_values(all_rows, "validation_error_ratio")).all():
+        columns.remove("validation_error_ratio")
+    figure = Figure(figsize=(5 * len(columns), 4.5), layout="constrained")
+    for axes, column in zip(figure.subplots(1, len(columns)), columns):
         for method_index, (method, runs) in enumerate(logs.items()):
             for run_index, rows in enumerate(runs):
-                seconds = np.array([row["seconds"] for row in rows], float)
-                values = np.array([row[column] for row in rows], float)
+                minutes, values = _logged_values(rows, "seconds") / 60, _logged_values(rows, column)
+                is_logged = np.isfinite(values)
                 label = _escape_label(method) if run_index == 0 else None
-                axes.plot(seconds / 60, values, color=_colour(method_index), lw=1, label=label)
-        axes.set(xlabel="minutes of training", ylabel=f"{column} of the training episodes", yscale=scale)
+                axes.plot(
+                    minutes[is_logged], values[is_logged], ".-", color=_colour(method_index), lw=1, ms=2, label=label
+                )
+        scale, ylabel = _LEARNING_CHARTS[column]
+        axes.set(xlabel="minutes of training", ylabel=ylabel, yscale=scale)
     _add_legend(figure)
     save_figure(figure, path)
+
+
+def _logged_values(rows: list[dict[str, str]], column: str) -> np.ndarray:
+    return np.array([row.get(column, "nan") for row in rows], float)
 
 
 def plot_refined_meshes(path: Path, task: Task, method: RefinementMethod) -> None:

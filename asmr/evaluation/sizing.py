@@ -17,6 +17,7 @@ from asmr.adaptivity.recipes import initial_history, remesh_in_steps
 from asmr.adaptivity.sizing import CLASSICAL_SIZERS, Sizer, classical_sizer
 from asmr.adaptivity.step_count import refine_to_budget
 from asmr.algorithms.runtime import parallel_map
+from asmr.envs.reference import Reference
 from asmr.envs.tasks import get_task
 from asmr.envs.tasks.task import Split
 from asmr.errors import unknown
@@ -110,6 +111,8 @@ class SizingMethodSet:
     Args:
         task_name: The task of the evaluation.
         points: The number of budgets that each curve starts with, up to a limit.
+        n_tuning_problems: How many validation problems the baselines are tuned on.
+        map_jobs: Runs those problems, as for `measure`.
 
     Attributes:
         problems: The validation problems.
@@ -117,8 +120,12 @@ class SizingMethodSet:
         tuned: For each baseline built so far, its corner weight and its validation error.
     """
 
-    def __init__(self, task_name: str, points: int) -> None:
+    def __init__(
+        self, task_name: str, points: int, n_tuning_problems: int = TUNING_PROBLEMS, map_jobs: Callable = parallel_map
+    ) -> None:
         self.task_name = task_name
+        self._n_tuning_problems = n_tuning_problems
+        self._map_jobs = map_jobs
         self.task = get_task(task_name)
         self.problems = tuning_problems(self.task)
         self.counts = comparison_counts(self.problems)
@@ -138,7 +145,7 @@ class SizingMethodSet:
 
         @cache
         def validation_error(corner_weight: float) -> float:
-            return self.mean_error(_baseline_loop(name, corner_weight))
+            return self.mean_error(_baseline_loop(name, corner_weight), n_problems=self._n_tuning_problems)
 
         has_corners = any(_has_reentrant_corners(problem) for problem in self.problems)
         corner_weight = _best_corner_weight(validation_error) if has_corners and name != "uniform" else 0.0
@@ -153,7 +160,7 @@ class SizingMethodSet:
         budget = round(np.sqrt(self.counts[0] * self.counts[-1]))
         method = SizingMethod("", loop, (budget,))
         jobs = [(self.task_name, split, index, [method]) for index in range(n_problems)]
-        results = np.array(parallel_map(measure_problem, jobs, f"{self.task_name}: tuning"))[:, 0, 0]
+        results = np.array(self._map_jobs(measure_problem, jobs, f"{self.task_name}: tuning"))[:, 0, 0]
         elements, squared_errors = results[:, 0], results[:, 1]
         decay = growth_exponent(self.problems[0]) - 1
         errors_at_budget = squared_errors * (elements / budget) ** decay
@@ -180,13 +187,18 @@ def _baseline_loop(name: str, corner_weight: float) -> BudgetLoop:
     return RemeshToBudget(classical_sizer(name, corner_weight))
 
 
-@threadpool_limits.wrap(limits=1)
-def measure_problem(task_name: str, split: Split, index: int, methods: list[SizingMethod]) -> list[list[list[float]]]:
-    """Return the `COLUMNS` for each method and budget, on one problem. Errors are relative to the initial mesh's."""
+def problem_with_reference(task_name: str, split: Split, index: int) -> tuple[Problem, Reference]:
+    """Return a problem as `adapt` solves it, and a reference that can score its meshes at all counts."""
     task = get_task(task_name)
     problem = task.problem(split, index).with_adaptive_quadrature()
     max_elements = int(comparison_counts(tuning_problems(task))[-1])
-    reference = adapted_reference(problem, max_elements)
+    return problem, adapted_reference(problem, max_elements)
+
+
+@threadpool_limits.wrap(limits=1)
+def measure_problem(task_name: str, split: Split, index: int, methods: list[SizingMethod]) -> list[list[list[float]]]:
+    """Return the `COLUMNS` for each method and budget, on one problem. Errors are relative to the initial mesh's."""
+    problem, reference = problem_with_reference(task_name, split, index)
     initial_errors = error_totals(reference, MeshSolution(problem, problem.mesh)) + TINY
 
     def measure_run(method: SizingMethod, budget: float) -> list[float]:

@@ -140,3 +140,29 @@ def test_two_learners_keep_identical_weights_and_statistics_and_learn(ray_sessio
         )
     assert same_weights(one, other) and one["networks.node_normaliser.count"] > 0
     assert np.abs(before).max() < 0.1 and after.max() < 0 and after.mean() < -1
+
+
+@pytest.mark.slow
+def test_the_entropy_bonus_and_the_logged_diagnostics(ray_session):
+    with built_algorithm(preset="paper", edge_dropout=0) as algorithm:
+        _, samples, learner = training_samples(algorithm, 2)
+        learner.swarm.networks.policy.head[-1].bias.data[0] += 0.4
+        plain_loss = learner.accumulate(samples)["default_policy"].item()
+        learner.settings = learner.settings.model_copy(update={"entropy_weight": 0.5})
+        loss = learner.accumulate(samples)["default_policy"].item()
+        logits = learner.swarm.forward_train({"obs": [sample.graph for sample in samples]})["action_dist_inputs"]
+    marks, old, targets, values = (
+        np.concatenate([getattr(sample, name) for sample in samples])
+        for name in ("actions", "old_log_probabilities", "targets", "old_values")
+    )
+    policy = torch.distributions.Categorical(logits=logits.detach())
+    entropy = policy.entropy().mean().item()
+    log_ratios = policy.log_prob(torch.as_tensor(marks).long()).numpy() - old
+    expected = {
+        "entropy": entropy,
+        "mean_kl_loss": np.mean(np.expm1(log_ratios) - log_ratios),
+        "clip_fraction": np.mean(np.abs(np.expm1(log_ratios)) > 0.2),
+        "vf_explained_var": 1 - np.var(targets - values) / np.var(targets),
+    }
+    assert {name: learner._minibatch_metrics[name] for name in expected} == pytest.approx(expected, rel=1e-3)
+    assert 0 < expected["clip_fraction"] < 1 and loss - plain_loss == pytest.approx(-0.5 * entropy, rel=1e-3)

@@ -55,16 +55,16 @@ def test_other_options_that_change_the_training_are_recorded_and_repeated():
 
 @pytest.mark.slow
 def test_a_checkpoint_opens_though_its_config_would_now_be_refused(ray_session):
-    state = asmr.ASMRConfig().swarm(**TINY).training(entropy_coeff=0.01).get_state()
+    state = asmr.ASMRConfig().swarm(**TINY).training(kl_target=0.5).get_state()
     algorithm = asmr.ASMR(state)
     algorithm.stop()
-    assert algorithm.config.entropy_coeff == 0.01
+    assert algorithm.config.kl_target == 0.5
 
 
 @pytest.mark.parametrize(
     ("config", "cause"),
     [
-        (lambda: asmr.ASMRConfig().training(entropy_coeff=0.01), "entropy_coeff would have no effect"),
+        (lambda: asmr.ASMRConfig().training(entropy_coeff=[[0, 0.1], [9, 0]]), "entropy_coeff cannot be a schedule"),
         (lambda: asmr.ASMRConfig().training(use_kl_loss=True), "use_kl_loss would have no effect"),
         (lambda: asmr.ASMRConfig().training(kl_target=1.0), "kl_target"),
         (lambda: asmr.ASMRConfig().training(vf_clip_param=1.0), "value_clip"),

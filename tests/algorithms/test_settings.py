@@ -35,7 +35,9 @@ def test_a_resolved_config_resolves_to_itself(method, backbone, preset):
         ({"features": "paper"}, "warm_start follows"),
         ({"edge_dropout": 0.1}, "no edge states"),
         ({"runners": 7}, "divide evenly"),
-        ({"version": 3}, "format version 3"),
+        ({"version": 4}, "format version 4"),
+        ({"patience": 3}, "needs validate_every"),
+        ({"method": "adapt", "entropy_weight": 0.1}, "entropy bonus is for PPO with marks"),
     ],
 )
 def test_refusal_gives_the_reason(given, cause):

@@ -39,7 +39,7 @@ def contents(folder):
 def test_a_run_holds_its_config_logs_and_last_checkpoints(run):
     assert (
         yaml.safe_load((run / "config.yaml").read_text()).items()
-        >= (TINY | {"version": 2, "reward": "squared"}).items()
+        >= (TINY | {"version": 3, "reward": "squared"}).items()
     )
     assert [float(row["learning_rate"]) / 0.002 for row in rows_of(run / "progress.csv")] == pytest.approx(
         [1, 2 / 3, 1 / 3]
