@@ -5,17 +5,25 @@ boundaries of all holes are the group `holes`.
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import ConvexHull
 
-from asmr.meshes.geometry.polygons import contains, mesh_polygon
+from asmr.meshes.geometry.polygons import chosen_mesher, contains, mesh_polygon, meshing_with
 from asmr.meshes.mesh import Mesh
 
 _UNIT_SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 _SPIRAL_WALL_HALF_THICKNESS = 0.15  # of the distance between two windings
+
+
+def task_mesh(outline: Any, holes: Sequence[Any], max_area: float | None = None) -> Mesh:
+    """Mesh a built-in task's domain with Triangle, as for the paper and the shipped policies, unless told otherwise."""
+    with meshing_with(chosen_mesher() or "triangle"):
+        return mesh_polygon(outline, holes, max_area)
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Domain:
 
     def mesh(self, coarseness: float = 1) -> Mesh:
         """Return an initial mesh, whose triangles have an area of at most `coarseness * max_area`."""
-        return mesh_polygon(self.outline, self.holes, self.max_area * coarseness)
+        return task_mesh(self.outline, self.holes, self.max_area * coarseness)
 
     def inner_point(self, rng: Generator, margin: float = 0.1) -> np.ndarray:
         """Draw a point of the domain by rejection sampling, leaving out a relative `margin` of its bounding box."""

@@ -19,7 +19,6 @@ from asmr.fem.equations.equation import Equation
 from asmr.fem.problem.conditions import Boundary
 from asmr.fem.problem.materials import Material
 from asmr.fem.problem.problem import Problem
-from asmr.meshes.geometry.polygons import mesh_polygon
 from asmr.meshes.mesh import Mesh
 
 _QUADRATIC_PROBABILITY = 0.25
@@ -177,7 +176,7 @@ def _round_hole_problem(rng: Generator) -> Problem:
     """Draw Laplace's equation or elasticity on a square with a circular hole."""
     centre = rng.uniform(0.35, 0.65, 2).tolist()
     radius = float(log_uniform(rng, 0.03, 0.25))
-    mesh = mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]], [{"centre": centre, "radius": radius}])
+    mesh = domains.task_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [{"centre": centre, "radius": radius}])
     order = int(rng.integers(1, 3))
     if rng.random() < 0.5:
         return Problem(Poisson(order=order), mesh, [Boundary(group="holes", value=1), Boundary(group="side1", value=0)])

@@ -8,6 +8,7 @@ import asmr
 from asmr import Problem
 from asmr.adaptivity.sizing import CLASSICAL_SIZERS
 from asmr.envs.acting.sizing import SizingStep
+from asmr.envs.tasks.domains import task_mesh
 from asmr.estimators.distribution import ErrorDistribution
 from asmr.estimators.hessian_recovery import HessianRecovery
 from asmr.estimators.mesh_solution import MeshSolution
@@ -45,7 +46,7 @@ def test_features_ignore_units_offset_and_motion(kind, order):
 
 @pytest.mark.parametrize(("degree", "ratio"), [(1, 3), (2, 2)])
 def test_the_natural_stretch_is_that_of_the_derivatives(degree, ratio):
-    mesh = refine_uniformly(asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]], max_area=0.003))
+    mesh = refine_uniformly(task_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [], max_area=0.003))
     nodes = DofMap(mesh, degree)
     along, across = (nodes.points @ [[0.6, -0.8], [0.8, 0.6]]).T
     values = along ** (degree + 1) + (ratio * across) ** (degree + 1)

@@ -132,5 +132,14 @@ class Outline:
         return point
 
 
+def polygon_area(polygon: np.ndarray) -> float:
+    """Return the area of a polygon (n_vertices, 2), by the shoelace formula."""
+    return abs(cross(polygon - polygon[0], np.roll(polygon, -1, axis=0) - polygon[0]).sum()) / 2
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
 def _as_vectors(numbers: np.ndarray) -> np.ndarray:
     return np.stack([numbers.real, numbers.imag], axis=-1)

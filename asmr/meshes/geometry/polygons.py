@@ -1,31 +1,49 @@
-"""Initial meshes of plane domains with holes, by Delaunay refinement with Triangle (Shewchuk, 1996)."""
+"""Initial meshes of plane domains with holes."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal
 
 import numpy as np
-from meshpy import triangle
 
 from asmr import limits, user_warnings
 from asmr.errors import InputError
+from asmr.meshes.geometry import delaunay_mesher, triangle_mesher
 from asmr.meshes.geometry.curves import ArcChain, Arcs
 from asmr.meshes.geometry.curving import FoldWarning
-from asmr.meshes.geometry.outlines import Outline, Ring
+from asmr.meshes.geometry.outlines import Outline, Ring, cross, polygon_area
 from asmr.meshes.geometry.reconstruction import follow_arc_chains
+from asmr.meshes.geometry.segment_graph import SegmentGraph, TooThinError
 from asmr.meshes.mesh import Mesh, keeps_warnings
 
 _MAX_NUMBERED_GROUPS = 100  # of sides, and of holes; each group is an array in an exported file
 # How far a segment of an arc may turn, tried in this order. The finer ones are for arcs close to something else.
 _MAX_TURNS = np.pi / 8 / 2 ** np.arange(6)
 _DEFAULT_AREA_DIVISOR = 20  # gives a coarse mesh of some thirty triangles
-_MAX_OVER_MEAN_AREA = 1.6  # in Triangle's meshes, to predict their size
-_MAX_ADDED_POINTS = limits.ELEMENTS // 2  # a mesh has up to twice as many triangles as points
+_MAX_OVER_MEAN_AREA = 1.6  # to predict a mesh's size
 _TOUCHING_TOLERANCE = 1e-10  # relative to the domain's extent
 _REVERSAL_TOLERANCE = 1e-9  # on the sum of two unit directions
 
+Mesher = Literal["cdt", "triangle"]
+_TRIANGULATORS = {"cdt": delaunay_mesher.triangulate, "triangle": triangle_mesher.triangulate}
+# This is no argument of `mesh_polygon`, since it has to reach the calls in a user's task when a stored run resumes.
+_chosen_mesher: ContextVar[Mesher | None] = ContextVar("mesher", default=None)
 
-class _TooThinError(InputError):
-    """Finer arcs would not help, so no other attempt is made."""
+
+@contextmanager
+def meshing_with(mesher: Mesher | None) -> Iterator[None]:
+    """Let `mesh_polygon` use this mesher. Without a choice, it uses `cdt`."""
+    token = _chosen_mesher.set(mesher)
+    try:
+        yield
+    finally:
+        _chosen_mesher.reset(token)
+
+
+def chosen_mesher() -> Mesher | None:
+    """Return the choice of the innermost `meshing_with`, if there is one."""
+    return _chosen_mesher.get()
 
 
 @keeps_warnings
@@ -50,7 +68,7 @@ def mesh_polygon(outline: Any, holes: Sequence[Any] = (), max_area: float | None
         try:
             with user_warnings.raised(FoldWarning):
                 return _mesh_outlines(outlines, max_area, max_turn)
-        except _TooThinError:
+        except TooThinError:
             raise
         except (InputError, FoldWarning) as failure:
             failures.append(failure)
@@ -71,90 +89,42 @@ def _has_arcs(outlines: list[Outline]) -> bool:
 def _mesh_outlines(outlines: list[Outline], max_area: float | None, max_turn: float) -> Mesh:
     """Mesh the first outline without the others, which are holes."""
     rings = _checked_rings(outlines, max_turn, np.inf)
-    area = _area(rings[0].points) - sum(_area(ring.points) for ring in rings[1:])
+    area = polygon_area(rings[0].points) - sum(polygon_area(ring.points) for ring in rings[1:])
     if max_area is None:
         max_area = area / _DEFAULT_AREA_DIVISOR
     limits.check_elements(_MAX_OVER_MEAN_AREA * area / max_area, "max_area is too small")
     if _has_arcs(outlines):  # now that the triangles' size is known, cut the arcs to match it
         rings = _checked_rings(outlines, max_turn, np.sqrt(2 * max_area))
 
-    hole_points = [_interior_point(ring.points) for ring in rings[1:]]
-    triangulation = _triangulate([ring.points for ring in rings], hole_points, max_area)
-    mesh = Mesh.build(np.array(triangulation.points), np.array(triangulation.elements))
-    edges = np.array(triangulation.facets)
-    segments = np.array(triangulation.facet_markers) - 1  # of each boundary edge, counted through all rings
-    mesh.tags.facet_groups.update(_facet_groups(rings, mesh.find_facets(edges), segments))
-    is_on_arc = np.concatenate([ring.is_arc for ring in rings])[segments]
-    return follow_arc_chains(mesh, [_arc_chain(mesh, rings, edges[is_on_arc], segments[is_on_arc])])
+    graph = SegmentGraph.of_rings(rings)
+    points, cells, edges, segments = _TRIANGULATORS[chosen_mesher() or "cdt"](graph, max_area)
+    mesh = Mesh.build(points, cells)
+    mesh.tags.facet_groups.update(_facet_groups(graph, mesh.find_facets(edges), segments))
+    is_on_arc = graph.is_arc[segments]
+    return follow_arc_chains(mesh, [_arc_chain(mesh, graph, edges[is_on_arc], segments[is_on_arc])])
 
 
-def _facet_groups(rings: list[Ring], facets: np.ndarray, segments: np.ndarray) -> dict[str, np.ndarray]:
-    ring_numbers = np.repeat(np.arange(len(rings)), [len(ring.points) for ring in rings])[segments]
-    sides = np.concatenate([ring.sides for ring in rings])[segments]
-    is_outer = ring_numbers == 0
-    n_sides, n_holes = rings[0].sides.max() + 1, len(rings) - 1
+def _facet_groups(graph: SegmentGraph, facets: np.ndarray, segments: np.ndarray) -> dict[str, np.ndarray]:
+    outlines, sides = graph.outlines[segments], graph.sides[segments]
+    is_outer = outlines == 0
+    n_sides, n_holes = sides[is_outer].max() + 1, outlines.max()
 
     groups = {"outer": facets[is_outer]}
     if n_sides <= _MAX_NUMBERED_GROUPS:
         groups |= {f"side{side + 1}": facets[is_outer & (sides == side)] for side in range(n_sides)}
     if n_holes:
-        groups["holes"] = facets[~is_outer]
+        groups["holes"] = facets[outlines > 0]
     if n_holes <= _MAX_NUMBERED_GROUPS:
-        groups |= {f"hole{hole}": facets[ring_numbers == hole] for hole in range(1, n_holes + 1)}
+        groups |= {f"hole{hole}": facets[outlines == hole] for hole in range(1, n_holes + 1)}
     return groups
 
 
-def _arc_chain(mesh: Mesh, rings: list[Ring], edges: np.ndarray, segments: np.ndarray) -> ArcChain:
+def _arc_chain(mesh: Mesh, graph: SegmentGraph, edges: np.ndarray, segments: np.ndarray) -> ArcChain:
     """Assign the edges, which lie on the chords of their segments, to the same intervals of those segments' arcs."""
-    starts, ends = _segment_ends([ring.points for ring in rings])
-    tangents = np.vstack([ring.tangents for ring in rings])
+    starts, ends = graph.points[graph.segments.T]
     lengths = np.linalg.norm(ends - starts, axis=1)
     parameters = np.linalg.norm(mesh.points[edges] - starts[segments, None], axis=2) / lengths[segments, None]
-    return ArcChain(Arcs(starts, ends, tangents[:, 0], tangents[:, 1]), edges, segments, parameters)
-
-
-def _triangulate(
-    polygons: list[np.ndarray], hole_points: list[np.ndarray], max_area: float | None
-) -> triangle.MeshInfo:
-    """Run Triangle. Without `max_area` it adds no points. Boundary edges are marked with their segment, from 1."""
-    segments = []
-    first = 0
-    for polygon in polygons:
-        segments += [(first + i, first + (i + 1) % len(polygon)) for i in range(len(polygon))]
-        first += len(polygon)
-    domain = triangle.MeshInfo()
-    domain.set_points(np.vstack(polygons).tolist())
-    domain.set_facets(segments, facet_markers=range(1, len(segments) + 1))
-    domain.set_holes([point.tolist() for point in hole_points])
-
-    # meshpy's own builder can neither cap the points that it adds nor write a very small area.
-    switches = "pzjQ"  # keep the segments, number from zero, drop unused points, print nothing
-    if max_area is not None:  # good angles, a largest area, and a cap on added points
-        switches += f"qa{np.format_float_positional(max_area, trim='0')}S{_MAX_ADDED_POINTS}"
-    triangulation = triangle.MeshInfo()
-    triangle.internals.triangulate(switches, domain, triangulation, triangle.MeshInfo(), None)
-    if len(triangulation.points) >= _MAX_ADDED_POINTS:
-        raise _TooThinError(
-            f"the domain is so thin somewhere that well-shaped triangles would pass the limit of {limits.ELEMENTS:,} "
-            "elements; check its coordinates and units, or give a mesh of stretched elements"
-        )
-    return triangulation
-
-
-def _interior_point(polygon: np.ndarray) -> np.ndarray:
-    """Return a point well inside a polygon: the centroid of the largest triangle of its triangulation."""
-    triangulation = _triangulate([polygon], [], None)
-    triangles = np.array(triangulation.points)[np.array(triangulation.elements)]
-    return max(triangles, key=_area).mean(axis=0)
-
-
-def _area(polygon: np.ndarray) -> float:
-    """Return a polygon's area, by the shoelace formula."""
-    return abs(_cross(polygon - polygon[0], np.roll(polygon, -1, axis=0) - polygon[0]).sum()) / 2
-
-
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    return ArcChain(Arcs(starts, ends, graph.tangents[:, 0], graph.tangents[:, 1]), edges, segments, parameters)
 
 
 def _segment_ends(polygons: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +132,7 @@ def _segment_ends(polygons: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _checked_rings(outlines: list[Outline], max_turn: float, max_length: float) -> list[Ring]:
-    """Cut the outlines into segments, and check those, since Triangle crashes or hangs on segments that touch."""
+    """Cut the outlines into segments, and check those, since a mesher needs segments that do not touch."""
     rings = [outline.ring(max_turn, max_length) for outline in outlines]
     polygons = [ring.points for ring in rings]
     if sum(map(len, polygons)) > limits.OUTLINE_POINTS:
@@ -185,8 +155,8 @@ def _check_no_intersections(polygons: list[np.ndarray], names: list[str]) -> Non
     directions = chords / np.hypot(*chords.T)[:, None]
 
     def straddles(line: np.ndarray | int, segment: np.ndarray | int) -> np.ndarray:
-        start_height = _cross(directions[line], starts[segment] - starts[line])
-        end_height = _cross(directions[line], ends[segment] - starts[line])
+        start_height = cross(directions[line], starts[segment] - starts[line])
+        end_height = cross(directions[line], ends[segment] - starts[line])
         lower, upper = np.minimum(start_height, end_height), np.maximum(start_height, end_height)
         return (lower <= tolerance) & (upper >= -tolerance)
 

@@ -9,7 +9,8 @@ from asmr.envs.tasks import domains
 from asmr.fem.lowest_order import adaptive_quadrature
 from asmr.fem.problem.expressions import as_point_function
 
-SQUARE = asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]])
+# The accuracy at a jump depends on the mesh: one that clips a cell between the points of both rules goes unseen.
+SQUARE = domains.task_mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [])
 
 
 @pytest.mark.parametrize("mesh", [SQUARE, domains.plate((2, 2, 2), 0.5)], ids=["2D", "3D"])
