@@ -55,6 +55,7 @@ class _DomainKeys(Schema):
     outline: Annotated[list | dict, BeforeValidator(_evaluate_nested_constants)]
     holes: Annotated[list, BeforeValidator(_evaluate_nested_constants)] = Field(default=[])
     max_area: Positive | None = None
+    regions: Annotated[Any, BeforeValidator(_evaluate_nested_constants)] = None  # `mesh_polygon` words its mistakes
 
 
 class _ProblemKeys(Schema):

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from asmr.errors import InputError, shortened
 from asmr.meshes.geometry.curves import Arcs, angle, circle_tangent, unit
+from asmr.meshes.geometry.plane_curves import PlaneCurve
 
 _MAX_ARC_TURN = 2 * np.pi - 1e-6  # an arc that turns further is a line through infinity
+_MIN_ARC_TURN = 1e-9  # an arc that turns less is a line but for rounding
 _MAX_SEGMENTS_PER_ARC = 10**5  # bounds the memory until the limit on an outline's points is checked
-_COUNT_ROUNDING = 1e-9  # keeps rounding from adding a segment to an arc that divides evenly
+COUNT_ROUNDING = 1e-9  # keeps rounding from adding a segment to an arc that divides evenly
 
 
 @dataclass(frozen=True)
@@ -66,18 +69,46 @@ class Outline:
         if not (self._turns < _MAX_ARC_TURN).all():
             raise InputError(f"a `through` point of {name} is at an end of its side, or in line beyond it")
         # A circle is two arcs, but one side.
-        self._side_numbers = np.zeros(len(self._starts), int) if is_circle else np.arange(len(self._starts))
+        self.side_numbers = np.zeros(len(self._starts), int) if is_circle else np.arange(len(self._starts))
 
     @property
     def has_arcs(self) -> bool:
         return bool(self._is_arc.any())
+
+    @cached_property
+    def curves(self) -> list[PlaneCurve]:
+        """The sides as exact curves. `side_numbers` gives the side of each, since a circle is two."""
+        turns = np.copysign(self._turns, cross(self._start_tangents, self._ends - self._starts))
+        turns[self._turns < _MIN_ARC_TURN] = 0
+        starts, ends = self._starts @ [1, 1j], self._ends @ [1, 1j]
+        return list(map(PlaneCurve.between, starts.tolist(), ends.tolist(), turns.tolist()))
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and the highest coordinates, shape (2, 2)."""
+        boxes = np.array([curve.bounds() for curve in self.curves])
+        return np.array([boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)])
+
+    @property
+    def width(self) -> float:
+        """Roughly four times the area over the perimeter: a square's side, or twice the thickness of a layer."""
+        polygon = as_vectors(np.array([[curve.start, curve.middle] for curve in self.curves]).ravel())
+        return 4 * polygon_area(polygon) / sum(curve.length for curve in self.curves)
+
+    def encloses(self, points: np.ndarray) -> np.ndarray:
+        """Tell for each point, a complex number, whether it lies inside, by its winding number."""
+        (left, bottom), (right, top) = self.bounds
+        is_inside = (left <= points.real) & (points.real <= right) & (bottom <= points.imag) & (points.imag <= top)
+        candidates = points[is_inside]
+        is_inside[is_inside] = np.abs(sum(curve.subtended_angles(candidates) for curve in self.curves)) > np.pi
+        return is_inside
 
     def ring(self, max_turn: float, max_length: float = math.inf) -> Ring:
         """Cut each arc into equal segments that turn by at most `max_turn` radians, and are at most `max_length`."""
         chords = self._ends - self._starts
         arc_lengths = np.linalg.norm(chords, axis=1) / np.sinc(self._turns / (2 * np.pi))
         needed = np.maximum(self._turns / max_turn, arc_lengths / max_length)
-        counts = np.ceil(needed - _COUNT_ROUNDING).clip(1, _MAX_SEGMENTS_PER_ARC)
+        counts = np.ceil(needed - COUNT_ROUNDING).clip(1, _MAX_SEGMENTS_PER_ARC)
         counts = np.where(self._is_arc, counts, 1).astype(int)
 
         side = np.arange(len(counts)).repeat(counts)  # of each segment
@@ -91,9 +122,9 @@ class Outline:
         end_tangents = start_tangents * np.exp(2j * half_turns)
         tangents = start_tangents[side, None] * np.exp(2j * half_turns[side, None] * parameters)
 
-        arcs = Arcs(self._starts, self._ends, self._start_tangents, _as_vectors(end_tangents))
+        arcs = Arcs(self._starts, self._ends, self._start_tangents, as_vectors(end_tangents))
         points = arcs.at(side, parameters[:, :1])[:, 0]
-        return Ring(points, self._side_numbers[side], _as_vectors(tangents), self._is_arc[side])
+        return Ring(points, self.side_numbers[side], as_vectors(tangents), self._is_arc[side])
 
     def _parse_circle(self, description: Mapping) -> tuple[np.ndarray, np.ndarray]:
         """Return the starts and the through points of two half circles."""
@@ -141,5 +172,6 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def _as_vectors(numbers: np.ndarray) -> np.ndarray:
+def as_vectors(numbers: np.ndarray) -> np.ndarray:
+    """Turn complex numbers into coordinates, along a new last axis."""
     return np.stack([numbers.real, numbers.imag], axis=-1)

@@ -1,6 +1,6 @@
-"""Initial meshes of plane domains with holes."""
+"""Initial meshes of plane domains with holes and regions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
@@ -8,20 +8,25 @@ from typing import Any, Literal
 import numpy as np
 
 from asmr import limits, user_warnings
-from asmr.errors import InputError
+from asmr.errors import InputError, counted
 from asmr.meshes.geometry import delaunay_mesher, triangle_mesher
 from asmr.meshes.geometry.curves import ArcChain, Arcs
 from asmr.meshes.geometry.curving import FoldWarning
-from asmr.meshes.geometry.outlines import Outline, Ring, cross, polygon_area
+from asmr.meshes.geometry.outlines import Outline, Ring, as_vectors, cross, polygon_area
+from asmr.meshes.geometry.overlay import overlay
 from asmr.meshes.geometry.reconstruction import follow_arc_chains
-from asmr.meshes.geometry.segment_graph import SegmentGraph, TooThinError
-from asmr.meshes.mesh import Mesh, keeps_warnings
+from asmr.meshes.geometry.regions import CUSP_TURN, parse_regions, region_cells, segment_pieces
+from asmr.meshes.geometry.segment_graph import INNER, SegmentGraph, TooThinError, Triangulation
+from asmr.meshes.mesh import Mesh, format_point, keeps_warnings
 
 _MAX_NUMBERED_GROUPS = 100  # of sides, and of holes; each group is an array in an exported file
 # How far a segment of an arc may turn, tried in this order. The finer ones are for arcs close to something else.
 _MAX_TURNS = np.pi / 8 / 2 ** np.arange(6)
 _DEFAULT_AREA_DIVISOR = 20  # gives a coarse mesh of some thirty triangles
 _MAX_OVER_MEAN_AREA = 1.6  # to predict a mesh's size
+# A mesh with regions gets a warning if it has this many cells, and so many times what its points and area call for.
+_MANY_CELLS, _CROWDING = 10_000, 100
+_INNER_BORDERS = "inner borders"  # a facet group that keeps them in shape while the mesh is curved, and then goes
 _TOUCHING_TOLERANCE = 1e-10  # relative to the domain's extent
 _REVERSAL_TOLERANCE = 1e-9  # on the sum of two unit directions
 
@@ -47,7 +52,9 @@ def chosen_mesher() -> Mesher | None:
 
 
 @keeps_warnings
-def mesh_polygon(outline: Any, holes: Sequence[Any] = (), max_area: float | None = None) -> Mesh:
+def mesh_polygon(
+    outline: Any, holes: Sequence[Any] = (), max_area: float | None = None, regions: Mapping[str, Any] | None = None
+) -> Mesh:
     """Triangulate a plane domain with straight or circular sides.
 
     Args:
@@ -55,19 +62,23 @@ def mesh_polygon(outline: Any, holes: Sequence[Any] = (), max_area: float | None
             `{"centre": point, "radius": r}`.
         holes: Each in the same form.
         max_area: Of a triangle. By default, a twentieth of the domain.
+        regions: Outlines in the same form, by name, to which the mesh conforms. They may touch, nest and overlap.
+            What lies outside the domain is clipped.
 
     Returns:
-        A mesh with the facet groups `outer`, `side1`, ... along the outline, `holes`, and `hole1`, ...
+        A mesh with the facet groups `outer`, `side1`, ... along the outline, `holes`, and `hole1`, ...; and with a
+        cell group for each region.
     """
-    outlines = [Outline(outline, "the outline")]
-    outlines += [Outline(hole, f"hole {number}") for number, hole in enumerate(holes, 1)]
-    if not _has_arcs(outlines):
-        return _mesh_outlines(outlines, max_area, _MAX_TURNS[0])
+    boundaries = [Outline(outline, "the outline")]
+    boundaries += [Outline(hole, f"hole {number}") for number, hole in enumerate(holes, 1)]
+    named_regions = parse_regions({} if regions is None else regions)
+    if not _has_arcs([*boundaries, *named_regions.values()]):
+        return _mesh_outlines(boundaries, named_regions, max_area, _MAX_TURNS[0])
     failures = []
     for max_turn in _MAX_TURNS:
         try:
             with user_warnings.raised(FoldWarning):
-                return _mesh_outlines(outlines, max_area, max_turn)
+                return _mesh_outlines(boundaries, named_regions, max_area, max_turn)
         except TooThinError:
             raise
         except (InputError, FoldWarning) as failure:
@@ -86,18 +97,54 @@ def _has_arcs(outlines: list[Outline]) -> bool:
     return any(outline.has_arcs for outline in outlines)
 
 
-def _mesh_outlines(outlines: list[Outline], max_area: float | None, max_turn: float) -> Mesh:
-    """Mesh the first outline without the others, which are holes."""
-    rings = _checked_rings(outlines, max_turn, np.inf)
+def _mesh_outlines(
+    boundaries: list[Outline], regions: dict[str, Outline], max_area: float | None, max_turn: float
+) -> Mesh:
+    """Mesh the first of the `boundaries` without the others, which are holes."""
+    rings = _checked_rings(boundaries, max_turn, np.inf)
     area = polygon_area(rings[0].points) - sum(polygon_area(ring.points) for ring in rings[1:])
     if max_area is None:
         max_area = area / _DEFAULT_AREA_DIVISOR
     limits.check_elements(_MAX_OVER_MEAN_AREA * area / max_area, "max_area is too small")
-    if _has_arcs(outlines):  # now that the triangles' size is known, cut the arcs to match it
-        rings = _checked_rings(outlines, max_turn, np.sqrt(2 * max_area))
-
+    max_length = np.sqrt(2 * max_area)  # of the segments of arcs, to match the triangles
+    if regions:
+        return _mesh_with_regions(boundaries, regions, max_area, max_turn, max_length)
+    if _has_arcs(boundaries):
+        rings = _checked_rings(boundaries, max_turn, max_length)
     graph = SegmentGraph.of_rings(rings)
-    points, cells, edges, segments = _TRIANGULATORS[chosen_mesher() or "cdt"](graph, max_area)
+    return _curved_mesh(graph, _TRIANGULATORS[chosen_mesher() or "cdt"](graph, max_area))
+
+
+def _mesh_with_regions(
+    boundaries: list[Outline], regions: dict[str, Outline], max_area: float, max_turn: float, max_length: float
+) -> Mesh:
+    """No stored run that Triangle meshed has regions, so the choice of a mesher does not apply here."""
+    polygons = [region.ring(max_turn).points for region in regions.values()]
+    _check_point_count(polygons)
+    for polygon, region in zip(polygons, regions.values()):
+        _check_no_intersections([polygon], [region.name])
+    graph, cusps = segment_pieces(overlay(boundaries, list(regions.values())), max_turn, max_length)
+    mesh = _curved_mesh(graph, delaunay_mesher.triangulate(graph, max_area))
+    mesh.tags.cell_groups.update(region_cells(mesh, mesh.tags.facet_groups.pop(_INNER_BORDERS, np.empty(0)), regions))
+
+    if cusps:
+        user_warnings.warn(
+            f"the border of a region is tangent to another at {counted(len(cusps), 'point')}, the first at "
+            f"{format_point(as_vectors(np.array(cusps[0])))}; no curved element fits into such a cusp, so its arcs are "
+            f"straight for their last {np.degrees(CUSP_TURN):.1f} degrees"
+        )
+    n_expected = len(graph.points) + mesh.volumes.sum() / max_area
+    if len(mesh) > max(_MANY_CELLS, _CROWDING * n_expected):
+        is_small = mesh.volumes <= np.median(mesh.volumes)
+        user_warnings.warn(
+            f"the domain takes {len(mesh):,} elements, since two borders run very close near "
+            f"{mesh.format_location(is_small)}; if they are meant to be one, give them the same coordinates"
+        )
+    return mesh
+
+
+def _curved_mesh(graph: SegmentGraph, triangulation: Triangulation) -> Mesh:
+    points, cells, edges, segments = triangulation
     mesh = Mesh.build(points, cells)
     mesh.tags.facet_groups.update(_facet_groups(graph, mesh.find_facets(edges), segments))
     is_on_arc = graph.is_arc[segments]
@@ -116,6 +163,8 @@ def _facet_groups(graph: SegmentGraph, facets: np.ndarray, segments: np.ndarray)
         groups["holes"] = facets[outlines > 0]
     if n_holes <= _MAX_NUMBERED_GROUPS:
         groups |= {f"hole{hole}": facets[outlines == hole] for hole in range(1, n_holes + 1)}
+    if (outlines == INNER).any():
+        groups[_INNER_BORDERS] = facets[outlines == INNER]
     return groups
 
 
@@ -135,12 +184,16 @@ def _checked_rings(outlines: list[Outline], max_turn: float, max_length: float) 
     """Cut the outlines into segments, and check those, since a mesher needs segments that do not touch."""
     rings = [outline.ring(max_turn, max_length) for outline in outlines]
     polygons = [ring.points for ring in rings]
-    if sum(map(len, polygons)) > limits.OUTLINE_POINTS:
-        raise InputError(f"the domain is over the limit of {limits.OUTLINE_POINTS:,} points")
+    _check_point_count(polygons)
     names = [outline.name for outline in outlines]
     _check_no_intersections(polygons, names)
     _check_holes_are_inside(polygons, names)
     return rings
+
+
+def _check_point_count(polygons: list[np.ndarray]) -> None:
+    if sum(map(len, polygons)) > limits.OUTLINE_POINTS:
+        raise InputError(f"the domain is over the limit of {limits.OUTLINE_POINTS:,} points")
 
 
 def _check_no_intersections(polygons: list[np.ndarray], names: list[str]) -> None:
