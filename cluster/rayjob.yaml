@@ -27,6 +27,12 @@ spec:
           containers:
             - name: head
               image: ASMR_IMAGE
+              # KubeRay runs this before `ray start`. Without the file, the head asks cloud metadata addresses.
+              command: ["test -e ~/ray_bootstrap_config.yaml || echo '{}' > ~/ray_bootstrap_config.yaml"]
+              env:
+                - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
+                # Otherwise the head still reports that the statistics are off.
+                - {name: RAY_USAGE_STATS_REPORT_URL, value: none}
               resources:
                 limits: {cpu: "2", memory: 8Gi}
               volumeMounts:

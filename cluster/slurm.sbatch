@@ -39,10 +39,17 @@ asmr sweep "$config" --dry-run "$@" | tail -n 1
 # Make the token that Ray's nodes authenticate with. It is in a private file, so no log or command line shows it.
 mkdir -p "$folder"
 RAY_AUTH_TOKEN_PATH=$(mktemp "$(realpath "$folder")/.token-XXXXXX")
-trap 'rm -f "$RAY_AUTH_TOKEN_PATH"' EXIT
+head_home=$(mktemp -d)
+trap 'rm -rf "$RAY_AUTH_TOKEN_PATH" "$head_home"' EXIT
 python -c 'import secrets; print(secrets.token_hex(32), end="")' > "$RAY_AUTH_TOKEN_PATH"
-export RAY_AUTH_TOKEN_PATH RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1
-export RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9
+export RAY_AUTH_TOKEN_PATH RAY_AUTH_MODE=token OPENBLAS_NUM_THREADS=1
+
+# With usage statistics off, a head still reports that they are off, unless it has no address for that. And it asks cloud
+# metadata addresses where it is running, unless its home has this file. So it gets a home of its own, and the variables
+# lead its workers to what they need from the real one.
+export RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=none
+echo '{}' > "$head_home/ray_bootstrap_config.yaml"
+export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache} PYTHONUSERBASE=${PYTHONUSERBASE:-$HOME/.local}
 
 # Start Ray on each node. Slurm runs this script on the first, which becomes the head. Ray is told the job's cores and
 # GPUs, since it would otherwise count all of a node's.
@@ -51,18 +58,18 @@ head_ip=${ASMR_HEAD_IP:-$(getent ahostsv4 "${nodes[0]}" | awk 'NR == 1 {print $1
 port=$((20000 + SLURM_JOB_ID % 10000))
 steps=()
 start_ray() {
-    local node=$1
-    shift
-    srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$node" \
+    local node=$1 home=$2
+    shift 2
+    srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$node" env HOME="$home" \
         ray start --block --disable-usage-stats --num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" \
         --object-store-memory=1000000000 "$@" &
     steps+=($!)
 }
-start_ray "${nodes[0]}" --head --node-ip-address="$head_ip" --port="$port" --include-dashboard=false \
+start_ray "${nodes[0]}" "$head_home" --head --node-ip-address="$head_ip" --port="$port" --include-dashboard=false \
     --temp-dir="/tmp/ray-$SLURM_JOB_ID"
 export RAY_ADDRESS=$head_ip:$port
 for node in "${nodes[@]:1}"; do
-    start_ray "$node" --address="$RAY_ADDRESS"
+    start_ray "$node" "$HOME" --address="$RAY_ADDRESS"
 done
 
 # Wait until all nodes have joined, and give up at once if Ray ends on one of them.
@@ -89,7 +96,7 @@ done
 
 # Print a checkpoint or reference solution that this job has written, if there is one. The token's file dates its start.
 work_done() {
-    find "$folder" "${ASMR_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/asmr}" -newer "$RAY_AUTH_TOKEN_PATH" \
+    find "$folder" "${ASMR_CACHE:-$XDG_CACHE_HOME/asmr}" -newer "$RAY_AUTH_TOKEN_PATH" \
         \( -name asmr_checkpoint.json -o -name '*.npz' \) -print -quit 2>/dev/null || true
 }
 
