@@ -122,7 +122,7 @@ def _refine_with_warnings(request: Request[Problem], progress: Progress) -> Resu
 
 
 def _refine(request: Request[Problem], progress: Progress) -> Result:
-    remark = _NO_POLICY if _lacks_shipped_policy(request) else ""
+    remark = _NO_POLICY if _lacks_shipped_policy(request) and _would_take_policy(request) else ""
     if _is_for_doerfler_marking(request):
         history = refine_for_goals(request, DoerflerRefiner(), progress)
         return Result(history, None, "the dual-weighted estimator" + remark)
@@ -142,8 +142,16 @@ def _is_for_doerfler_marking(request: Request[Problem]) -> bool:
     has_chosen_marker = request.policy is not None or request.method not in (None, "residual") or request.corner_weight
     if has_chosen_marker or request.alpha is not None:
         return False
-    problem = request.subject
-    return request.tolerance is not None or bool(problem.quantities) or not has_fast_path(problem)
+    return _asks_for_errors(request) or not has_fast_path(request.subject)
+
+
+def _asks_for_errors(request: Request[Problem]) -> bool:
+    return request.tolerance is not None or bool(request.subject.quantities)
+
+
+def _would_take_policy(request: Request[Problem]) -> bool:
+    """Tell whether a shipped policy would mark, if one fitted the problem."""
+    return not (_asks_for_errors(request) and _is_for_doerfler_marking(request))
 
 
 def _lacks_shipped_policy(request: Request[Problem]) -> bool:

@@ -32,7 +32,7 @@ def test_gallery_case_is_right_and_knows_its_error(name, cli, tmp_path):
     found = json.loads(report.read_text())
     assert status == (3 if None in case["values"].values() else 0) and found["converged"] == (status == 0)
     assert output.count(" unknowns ") == found["solves"] == len(found["history"]) > 1
-    assert "no shipped policy fits" in output
+    assert "refined by the dual-weighted estimator\n" in output
     for key, answer in case["values"].items():
         quantity = found["quantities"][key]
         if answer is None:
@@ -112,3 +112,12 @@ def test_equations_that_take_more_memory_have_limits_of_their_own():
     problem = asmr.Problem(asmr.Heat(time_steps=10_000), case("heat_1").mesh, [])
     with pytest.raises(InputError, match="time steps times vertices"):
         asmr.refine(problem, method="uniform", steps=6)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("quantities", [{}, {"mean": {"field": "u", "take": "mean"}}])
+def test_the_lack_of_a_policy_is_named_only_where_it_is_the_cause(order, quantities):
+    square = asmr.mesh_polygon([[0, 0], [1, 0], [1, 1], [0, 1]])
+    problem = asmr.Problem(asmr.Poisson(1, order=order), square, [{"value": 0}], quantities=quantities)
+    method = asmr.refine(problem, elements=200).method
+    assert ("no shipped policy fits" in method) == (order == 2 and not quantities)
