@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from support.deck_samples import KINDS_OF_DECK, Model, corner_value
+from support.external_problems import ExactProblem
 from support.mesh_programs import in_calculix
 
 import asmr
@@ -39,6 +40,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples" / "solvers"
 _SHAFT_PEAK = 191.83  # NGSolve's, as an axisymmetric model
 _PROBLEMS = 30
+_ESTIMATE_SEEDS = {2: range(1000, 1060), 3: range(1060, 1064)}  # by dimension; the estimate was fitted to other seeds
 
 
 def shaft() -> dict:
@@ -96,6 +98,32 @@ def navier_stokes() -> dict:
     }
 
 
+def estimates() -> dict:
+    """Compare the stated errors with the true ones, in every solve from the third, on problems with exact answers."""
+    ratios: dict[str, list[float]] = {}
+    for dim, seeds in _ESTIMATE_SEEDS.items():
+        for seed in seeds:
+            problem = ExactProblem.seeded(seed, dim)
+            improve = asmr.adapt if seed % 3 else asmr.refine
+            elements = 8000 // problem.degree ** (dim - 1)
+            with warnings.catch_warnings(action="ignore"):
+                result = improve(problem.mesh, solver=problem.solve, field="u", tolerance=1e-4, elements=elements)
+            for name, answer in problem.answers.items():
+                found = [solve.quantities[name] for solve in result.history[2:]]
+                ratios.setdefault(name.split()[0], []).extend(abs(each.value - answer) / each.error for each in found)
+    return {kind: _understatement(np.array(true_over_stated)) for kind, true_over_stated in ratios.items()}
+
+
+def _understatement(true_over_stated: np.ndarray) -> dict:
+    return {
+        "estimates": len(true_over_stated),
+        "too_small": np.mean(true_over_stated > 1),
+        "too_small_twice": np.mean(true_over_stated > 2),
+        "worst": true_over_stated.max(),
+        "median_overstatement": 1 / np.median(true_over_stated),
+    }
+
+
 @dataclass
 class _OurSolverAsExternal(ExternalProgram):
     """Stands in for a user's solver: it returns the solution, and no error estimate."""
@@ -115,10 +143,11 @@ class _AdaptFromSolution:
 
     def __call__(self, problem: asmr.Problem, elements: int) -> MeshSolution:
         initial = InitialMesh(problem.mesh, degree=1)
-        estimator = RichardsonEstimator(FieldIndicators(["u"], None, self.gradient), initial, None, is_printed=False)
+        program = _OurSolverAsExternal(problem)
+        estimator = RichardsonEstimator(FieldIndicators(["u"], None, self.gradient), initial, None, program)
         adapter = MetricRemesher(PolicySizer.shipped(2), Remesher(problem.mesh))
         controller = ScheduledBudget(lambda history: elements, self.steps, adapter.planned_count)
-        history = run_external(initial, _OurSolverAsExternal(problem), estimator, controller, adapter)
+        history = run_external(initial, program, estimator, controller, adapter)
         return MeshSolution(problem, history.last.mesh)
 
 

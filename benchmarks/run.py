@@ -37,6 +37,7 @@ def main() -> None:
         "shaft": own_solver.shaft,
         "decks": own_solver.decks,
         "navier-stokes": own_solver.navier_stokes,
+        "own-estimates": own_solver.estimates,
         "solution-alone": own_solver.solution_alone,
         "tasks": partial(quality.paper_tasks, options.output),
         "picture": partial(quality.picture, options.output),

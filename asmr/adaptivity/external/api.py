@@ -122,7 +122,7 @@ class ExternalSetup:
         program = self._program(initial)
         adapter = self._adapter(sizer, initial.mesh)
         source = self._indicator_source(program)
-        estimator = RichardsonEstimator(source, initial, request.tolerance, program.prints_quantities)
+        estimator = RichardsonEstimator(source, initial, request.tolerance, program)
         controller: Controller
         if request.tolerance is None:
             n_steps = request.steps or _USUAL_STEPS

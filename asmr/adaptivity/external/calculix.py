@@ -39,6 +39,7 @@ PEAK = "peak_von_mises"
 MAX_TEMPERATURE, MIN_TEMPERATURE, MEAN_TEMPERATURE = "max_temperature", "min_temperature", "mean_temperature"
 TEMPERATURES = (MAX_TEMPERATURE, MIN_TEMPERATURE, MEAN_TEMPERATURE)
 _JOB = "job"
+_DECK, _RESULTS = f"{_JOB}.inp", f"{_JOB}.frd"
 _MAX_MODES = 10
 _ERROR_LINE = re.compile(rb"(?m)^ *\*ERROR")
 _QUADRATURE_ORDER = 4  # enough for a quadratic temperature times the radius
@@ -56,6 +57,7 @@ class CalculiX(ExternalProgram):
     """
 
     name = NAME
+    may_give_point_values = False
 
     def __init__(self, command: list[str], initial: InitialMesh, time_limit: float | None) -> None:
         """`command` runs CalculiX. If it is empty, `ccx` is looked for."""
@@ -79,18 +81,12 @@ class CalculiX(ExternalProgram):
         self._time_limit = time_limit
 
     def solve(self, mesh: Mesh, folder: Path, previous: SolverOutput | None) -> SolverOutput:
-        deck_path, frd_path = folder / f"{_JOB}.inp", folder / f"{_JOB}.frd"
+        deck_path = folder / _DECK
         with user_warnings.silenced():  # the deck that is written in the end gives all warnings
             write_mesh(deck_path, mesh)
             add_output_requests(deck_path, self._deck_folder)
         processes.run([*self._command, "-i", _JOB], folder / LOG, self._time_limit, folder)
-        log = (folder / LOG).read_bytes()
-        if _ERROR_LINE.search(log):  # its exit status may be 0 all the same
-            raise InputError("CalculiX reports an error")
-        self._log_warnings.pass_on(log.decode(errors="replace"), len(mesh))
-        with reporting_file_errors(frd_path):
-            results = _on_mesh_of_deck(frd.read_all(frd_path.read_bytes()), deck_path, mesh.dim)
-            reader = _FrdFields(results, ResultMeshMatch(mesh, results.mesh), mesh.dim)
+        reader = self._read_solve(mesh, folder)
         fields = self._fields(reader)
         if not fields:
             raise InputError("CalculiX wrote no results")
@@ -99,6 +95,26 @@ class CalculiX(ExternalProgram):
         if previous:  # on a finer mesh, further frequencies may fall into the range that the deck asks for
             eigenvalues = {name: value for name, value in eigenvalues.items() if name in previous.quantities}
         return SolverOutput(mesh, fields, quantities=self._quantities(mesh, fields) | eigenvalues)
+
+    def recall(self, mesh: Mesh, folder: Path) -> None:
+        """Check a finished solve again, so that its warnings are in the result, and the next is compared with it."""
+        try:
+            states = self._equilibria(self._read_solve(mesh, folder), mesh)
+        except (InputError, OSError) as error:  # the files are large, and may have been removed
+            user_warnings.warn(f"the loads and reactions of the solve in {folder} are compared with no others: {error}")
+            states = {}
+        self._guard.check(states)
+
+    def _read_solve(self, mesh: Mesh, folder: Path) -> "_FrdFields":
+        """Read the results in a solve's folder, and pass on the warnings in its log."""
+        log = (folder / LOG).read_bytes()
+        if _ERROR_LINE.search(log):  # its exit status may be 0 all the same
+            raise InputError("CalculiX reports an error")
+        self._log_warnings.pass_on(log.decode(errors="replace"), len(mesh))
+        frd_path = folder / _RESULTS
+        with reporting_file_errors(frd_path):
+            results = _on_mesh_of_deck(frd.read_all(frd_path.read_bytes()), folder / _DECK, mesh.dim)
+            return _FrdFields(results, ResultMeshMatch(mesh, results.mesh), mesh.dim)
 
     def _equilibria(self, reader: "_FrdFields", mesh: Mesh) -> dict[int, Equilibrium]:
         mechanical = reader.equilibria(mesh, self._steps.static, "DISP", "FORC", self._modulus)

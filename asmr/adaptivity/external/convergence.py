@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 
 from asmr.adaptivity.error_formulas import geometric_tail, richardson_error
 from asmr.adaptivity.external.indicators import ExternalEstimate, IndicatorSource, field_size
 from asmr.adaptivity.external.initial_mesh import InitialMesh
+from asmr.adaptivity.external.point_values import SINGLE_PRECISION, PointValues, last_digit
+from asmr.adaptivity.external.programs import ExternalProgram
 from asmr.adaptivity.external.solution import ExternalSolution
 from asmr.adaptivity.loop import Estimator
 from asmr.adaptivity.singularities import Singularity, peak_keeps_rising
@@ -21,7 +22,6 @@ _MIN_SOLVES = 3  # two could agree by chance
 # Whatever the indicators say, the error is taken to fall as the mean cell size does, within this range of factors.
 # Without a floor, two meshes with equal indicators would give an infinite error.
 _MIN_ERROR_RATIO_RANGE = (1.05, 1.33)
-_SINGLE_PRECISION = 1e-6  # many solvers write their results in it
 _MAX_FIELD_VALUE = 1e150  # the indicators square a field, which must not overflow
 _TINY = 1e-300
 
@@ -49,13 +49,13 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
     """
 
     def __init__(
-        self, source: IndicatorSource, initial: InitialMesh, tolerance: float | None, is_printed: bool
+        self, source: IndicatorSource, initial: InitialMesh, tolerance: float | None, program: ExternalProgram
     ) -> None:
-        """`is_printed` says that the quantities come as text, whose last digit limits their accuracy."""
         self._source = source
         self._initial = initial
         self._tolerance = tolerance
-        self._is_printed = is_printed
+        self._program = program
+        self._point_values = PointValues(initial.degree)
         self._records: list[_SolveRecord] = []
         self.lacks_digits = False  # whether the solver prints too few digits for the tolerance
 
@@ -84,11 +84,12 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
     def _summary(self, estimate: ExternalEstimate) -> Solve:
         quantities = {}
         relative_errors = []
+        errors_around_points = self._errors_around_points()
         for name, value in estimate.output.quantities.items():
             if (singularity := self._singularity(name)) is not None:
                 quantities[name] = Estimate(value, math.inf, converged=False, note=singularity.note)
                 continue
-            error = self._quantity_error(name)
+            error = self._quantity_error(name) + errors_around_points.get(name, 0.0)
             relative_error = error / (estimate.reference_values.get(name, abs(value)) or _TINY)
             converged = None if self._tolerance is None else self.is_within_tolerance(relative_error)
             quantities[name] = Estimate(value, error, converged)
@@ -102,11 +103,20 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
             return math.inf
         error = _extrapolated_error(self._records, name)
         is_unchanged = len(values) == _MIN_SOLVES and error == 0
-        if self._is_printed and any(values):
-            rounding = min(_last_digit(value) for value in values if value) / 2
+        if self._program.prints_quantities and any(values):  # the last digit limits their accuracy
+            rounding = min(last_digit(value) for value in values if value) / 2
             self.lacks_digits |= is_unchanged and rounding > (self._tolerance or 1) * abs(values[-1])
             error += rounding
-        return error + _SINGLE_PRECISION * abs(values[-1])
+        return error + SINGLE_PRECISION * abs(values[-1])
+
+    def _errors_around_points(self) -> dict[str, float]:
+        """For each quantity that is a field's value at a point, extrapolate the changes of the field around it."""
+        if len(self._records) < _MIN_SOLVES or not self._program.may_give_point_values:
+            return {}
+        *earlier, latest = self._records[-_MIN_SOLVES:]
+        ratios = [_error_ratio(old, latest) for old in earlier]
+        changes_by_name = self._point_values.changes_around([record.estimate.output for record in self._records])
+        return {name: max(map(richardson_error, changes, ratios)) for name, changes in changes_by_name.items()}
 
     def _field_error(self) -> float:
         if len(self._records) < 2:
@@ -148,14 +158,8 @@ def _check_not_spoiled(name: str, latest: ExternalEstimate, previous: ExternalEs
     if previous is None or name not in previous.field_names or np.ptp(values, axis=0).any():
         return
     old_values, _ = previous.output.nodal_values(name)
-    if np.ptp(old_values, axis=0).max() > _SINGLE_PRECISION * np.abs(old_values).max():
+    if np.ptp(old_values, axis=0).max() > SINGLE_PRECISION * np.abs(old_values).max():
         raise InputError(f"{name!r} is the same everywhere, and was not in the solve before")
-
-
-def _last_digit(value: float) -> float:
-    """Return the place value of a number's last digit that is not zero: 0.01 for 5.58."""
-    exponent = Decimal(repr(value)).normalize().as_tuple().exponent
-    return 10.0 ** int(exponent)
 
 
 def _field_change(previous: ExternalEstimate, latest: ExternalEstimate) -> float:

@@ -42,11 +42,15 @@ class ExternalProgram(ABC):
     name: str  # a loop is resumed only with the same one
     needs_folder = True
     prints_quantities = False
+    may_give_point_values = True  # as quantities; they need another estimate of their errors
     files: Sequence[Path] = ()  # that say what it solves, so that a change of them can be noticed
 
     @abstractmethod
     def solve(self, mesh: Mesh, folder: Path, previous: SolverOutput | None) -> SolverOutput:
         """Solve on the mesh, in this solve's own folder. Raise an `InputError` that says what went wrong."""
+
+    def recall(self, mesh: Mesh, folder: Path) -> None:  # noqa: B027
+        """Take note of a finished solve, when a loop is resumed. Most programs keep nothing from solve to solve."""
 
 
 class FunctionProgram(ExternalProgram):

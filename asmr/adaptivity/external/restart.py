@@ -56,8 +56,8 @@ class RestartFolder:
             write_text(self.path / _DESCRIPTION, json.dumps(description, indent=1) + "\n")
             yield
 
-    def finished_outputs(self, first_mesh: Mesh) -> Iterator[SolverOutput]:
-        """Yield the outputs of the finished solves, in order."""
+    def finished_solves(self, first_mesh: Mesh) -> Iterator[tuple[Path, SolverOutput]]:
+        """Yield the folder and the output of each finished solve, in order."""
         mesh = first_mesh
         for number in itertools.count(1):
             path = self._solve_folder(number) / _FINISHED
@@ -70,7 +70,7 @@ class RestartFolder:
             except _DAMAGE:
                 raise InputError(f"{path} is damaged; remove it, and that solve is run again") from None
             quantities = {name: float(value) for name, value in sections["quantities"].items()}
-            yield SolverOutput(mesh, sections["fields"], sections["cell fields"], quantities)
+            yield path.parent, SolverOutput(mesh, sections["fields"], sections["cell fields"], quantities)
 
     def new_folder(self, number: int) -> Path:
         """Make a solve's folder. What an earlier try left of this solve, and of any after it, is moved aside."""

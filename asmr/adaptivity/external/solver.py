@@ -40,7 +40,8 @@ def run_external(
         The history. Its last mesh has all the tags of the first.
     """
     history = ExternalHistory()
-    for output in folder.finished_outputs(initial.mesh) if folder else ():
+    for solve_folder, output in folder.finished_solves(initial.mesh) if folder else ():
+        program.recall(output.mesh, solve_folder)
         solution = ExternalSolution(output, initial.degree)
         history.append(solution, estimator.estimate(solution))
         progress(history.last.estimate.summary)

@@ -167,6 +167,23 @@ def test_a_deck_that_changes_its_meaning_is_noticed(name, old, new, finding, mon
     assert message.startswith("in step 1, from ") and finding in message
 
 
+@pytest.mark.parametrize("command", ["adapt", "refine"])
+def test_the_first_solve_after_resuming_is_compared_too(command, monkeypatch, tmp_path):
+    def resumed_warnings(steps):
+        options = {"solver": "calculix", "elements": 60 * steps, "steps": steps, "folder": tmp_path, "resume": True}
+        result = quietly(getattr(asmr, command), sample("deck-boundary-op-new"), **options)
+        return [message for message in result.warnings if "jump" in message or "compared" in message]
+
+    assert resumed_warnings(steps=1) == []
+    spoil_later_decks(monkeypatch, ", -10.", ", -7.")
+    (message,) = resumed_warnings(steps=2)
+    assert "the energy jumps from 0.6 to 0.294" in message
+    assert resumed_warnings(steps=2) == [message]  # with nothing left to solve
+    (tmp_path / "03" / "job.frd").unlink()
+    (message,) = resumed_warnings(steps=2)
+    assert f"the solve in {tmp_path / '03'} are compared with no others" in message
+
+
 def test_a_heat_source_that_changes_is_noticed(monkeypatch, tmp_path):
     step = "*STEP\n*HEAT TRANSFER, STEADY STATE\n1., 1.\n*BOUNDARY\nLEFT, 11, 11\n*DFLUX\nEALL, BF, 10.\n*END STEP\n"
     mesh = read(tmp_path, "a.inp", Model("CPS6").text() + "*INITIAL CONDITIONS, TYPE=TEMPERATURE\nNALL, 0.\n" + step)
