@@ -9,6 +9,7 @@ The mathematics, in the order in which data flows:
 
 One run: `settings` and `presets` describe it, `training` drives it, `validation` keeps its best policy, and
 `run_folder` stores it.
+`checks` tries a user's parts first, `callbacks` imports some of them, and `export` makes the policy file.
 A sweep: `sweep_file` and `search` describe its trials, and `sweep` trains them.
 `runtime`, `machine` and `cancelling` deal with Ray's cluster and the machine.
 """

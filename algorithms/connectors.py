@@ -20,9 +20,11 @@ from asmr.algorithms.mapping import blend_with_mean, neighbourhood_sums, td_targ
 from asmr.algorithms.settings import Settings
 from asmr.envs.observation import Observation
 from asmr.envs.spaces import object_array
+from asmr.errors import InputError
 from asmr.models.module import SwarmModule
 
 SAMPLES = "samples"  # the only column of the learner's batch; it holds one `TrainSample` for each transition
+_REWARD_TOLERANCE = 1e-5  # relative; a wrapper may have stored the reward in float32
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,16 @@ class SampledStatistics(ConnectorV2):
         return observations[1:] if episode.t_started > 0 else observations
 
 
+def _check_logged_rewards(episode: SingleAgentEpisode) -> None:
+    """Refuse an environment whose `step` returns another reward than the agents' own, since only those are learned."""
+    learned = [observation.rewards.mean() for observation in episode.get_observations()[1:]]
+    if not np.allclose(episode.get_rewards(), learned, rtol=_REWARD_TOLERANCE, atol=0, equal_nan=True):
+        raise InputError(
+            "the environment's step returned a reward that is not the mean of the observation's `rewards`, which are "
+            "what the agents learn from; give your reward in the setting `reward`, as MODULE:NAME"
+        )
+
+
 class _SampleConnector(ConnectorV2):
     """Learner: turns episodes into a batch of `TrainSample`s."""
 
@@ -116,6 +128,8 @@ class _SampleConnector(ConnectorV2):
     @torch.no_grad()
     def __call__(self, *, rl_module: Any, episodes: list[SingleAgentEpisode], **kwargs: Any) -> dict[str, Any]:
         module = rl_module[DEFAULT_MODULE_ID].unwrapped()
+        for episode in episodes:
+            _check_logged_rewards(episode)
         samples = [sample for episode in episodes if len(episode) for sample in self.samples(module, episode)]
         return {DEFAULT_MODULE_ID: {SAMPLES: object_array(self.ordered(samples))}}
 
@@ -127,7 +141,9 @@ class _SampleConnector(ConnectorV2):
         """Return the samples in the order in which they are trained on."""
         return samples
 
-    def subsample_agents(self, graph: Observation, weights: np.ndarray | None = None) -> tuple[Observation, np.ndarray]:
+    def subsample_agents(
+        self, module: SwarmModule, graph: Observation, weights: np.ndarray | None = None
+    ) -> tuple[Observation, np.ndarray]:
         """Draw at most `loss_elements` agents for the loss, so that a large mesh costs no more than a small one.
 
         Returns:
@@ -140,7 +156,7 @@ class _SampleConnector(ConnectorV2):
         # Weighted sampling without replacement takes the smallest keys Exp(1) / weight (Efraimidis and Spirakis, 2006).
         keys = np.random.exponential(size=len(graph)) / (1 if weights is None else weights)
         agents = np.sort(keys.argpartition(max_agents)[:max_agents])
-        return graph.around(agents, self.settings.hops), agents
+        return graph.around(agents, module.networks.hops), agents
 
 
 class SwarmAdvantages(_SampleConnector):
@@ -189,7 +205,7 @@ class SwarmAdvantages(_SampleConnector):
         values, log_probabilities = sample.old_values, sample.old_log_probabilities
         assert values is not None and log_probabilities is not None and sample.advantages is not None
         weights = module.networks.distribution.sampling_weights(log_probabilities)
-        subgraph, agents = self.subsample_agents(sample.graph, weights)
+        subgraph, agents = self.subsample_agents(module, sample.graph, weights)
         hops = self.settings.credit_hops
         pool = partial(neighbourhood_sums, neighbours=sample.graph.neighbours, centres=agents, hops=hops)
         return TrainSample(
@@ -214,7 +230,7 @@ class SwarmTargets(_SampleConnector):
             targets = blend_with_mean(next_graph.rewards, self.settings)
         else:
             targets = self._bootstrapped_targets(module, next_graph)
-        subgraph, agents = self.subsample_agents(graph)
+        subgraph, agents = self.subsample_agents(module, graph)
         if len(targets) == len(graph):  # otherwise there is one for the mesh
             targets = targets[agents]
         marks = episode.get_actions(0)[agents]

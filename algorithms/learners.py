@@ -24,7 +24,7 @@ from torch import Tensor
 from asmr.algorithms.connectors import SAMPLES, TrainSample
 from asmr.algorithms.mapping import action_values
 from asmr.algorithms.settings import Settings
-from asmr.envs.rewards import REWARDS
+from asmr.envs.rewards import reward_for
 from asmr.models.module import RAW_VALUES, SwarmModule
 from asmr.models.normalisation import feature_moments
 
@@ -265,7 +265,7 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
 
     def _squared_value_errors(self, raw_values: Tensor, samples: Sequence[TrainSample]) -> tuple[Tensor, Tensor]:
         """Return (V - target)**2, and the same with V clipped to within `value_clip` of its old value."""
-        values = raw_values[self._agent_mask(samples)] if REWARDS[self.settings.reward].is_local else raw_values
+        values = raw_values[self._agent_mask(samples)] if reward_for(self.settings).is_local else raw_values
         targets = self._concatenated(samples, "targets")
         old_values = self._concatenated(samples, "old_values")
         max_change = self.settings.value_clip or math.inf
@@ -293,11 +293,12 @@ class SwarmPPOLearner(SwarmLearner, PPOTorchLearner):
         Neighbouring elements have near numbers, so a range of numbers is a patch with few halo nodes.
         """
         n_patches = len(sample.actions) // self.microbatch_nodes
-        is_loss_local = REWARDS[self.settings.reward].is_local and self.swarm.networks.distribution.is_local
-        if n_patches < 2 or not is_loss_local:
+        is_loss_local = reward_for(self.settings).is_local and self.swarm.networks.distribution.is_local
+        hops = self.swarm.networks.hops
+        if n_patches < 2 or not is_loss_local or hops is None:
             return [sample]
         patches = np.array_split(np.arange(len(sample.actions)), n_patches)
-        return [sample.restricted_to(agents, self.settings.hops) for agents in patches]
+        return [sample.restricted_to(agents, hops) for agents in patches]
 
 
 class SwarmDQNLearner(SwarmLearner):

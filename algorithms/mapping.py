@@ -6,13 +6,16 @@ to the old ones, and stands wherever textbook RL uses a quantity of the next ste
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from numba import njit
 
+from asmr import plugins
 from asmr.algorithms.settings import Settings
+from asmr.errors import InputError
 from asmr.meshes.transfer.overlap import Overlap, sum_onto_old_cells
 from asmr.models.critics import critic_for
 from asmr.models.distributions import distribution_for
@@ -20,8 +23,31 @@ from asmr.models.distributions import distribution_for
 _MIN_CHILDREN = 1e-300  # an old element that no new one overlaps gets the mean 0, not 0 / 0
 
 
+def mean_onto_old_cells(values: np.ndarray, parent: np.ndarray | Overlap) -> np.ndarray:
+    n_children = sum_onto_old_cells(np.ones(len(values)), parent)
+    return sum_onto_old_cells(values, parent) / np.maximum(n_children, _MIN_CHILDREN)
+
+
+# By the setting `mapping`. A user's function takes the same arguments.
+_MAPPINGS = {"sum": sum_onto_old_cells, "mean": mean_onto_old_cells}
+
+
+def _user_mapping(name: str, values: np.ndarray, parent: np.ndarray | Overlap) -> np.ndarray:
+    if isinstance(parent, Overlap):
+        n_old = parent.old_count
+    else:
+        n_old, parent = int(parent[-1]) + 1, plugins.read_only(parent)
+    result = plugins.load_function(name, "mapping")(plugins.read_only(values), parent)
+    mapped = plugins.checked_numbers(result, f"the mapping {name}")
+    if mapped.shape != (n_old,):
+        raise InputError(
+            f"the mapping {name} must give one number for each of {n_old} old elements, not {mapped.shape}"
+        )
+    return mapped
+
+
 def phi(values: np.ndarray, parent: np.ndarray | Overlap, settings: Settings) -> np.ndarray:
-    """Apply the agent mapping: give each old element the sum, or the mean, of its children's values.
+    """Apply the agent mapping: give each old element the sum, the mean or a user's function of its children's values.
 
     With `normalise_mapping` the result is scaled by n_old / n_new, so that returns do not grow with the mesh.
 
@@ -34,10 +60,8 @@ def phi(values: np.ndarray, parent: np.ndarray | Overlap, settings: Settings) ->
     Returns:
         Shape (n_old,).
     """
-    mapped = sum_onto_old_cells(values, parent)
-    if settings.mapping == "mean":
-        n_children = sum_onto_old_cells(np.ones(len(values)), parent)
-        mapped = mapped / np.maximum(n_children, _MIN_CHILDREN)
+    mapping = _MAPPINGS.get(settings.mapping) or partial(_user_mapping, settings.mapping)
+    mapped = mapping(values, parent)
     if settings.normalise_mapping:
         mapped = mapped * (len(mapped) / len(parent))
     return mapped
@@ -54,6 +78,10 @@ def value_targets(
 
         delta_t = r_t + gamma phi_t V_{t+1} - V_t
         A_t = delta_t + gamma lambda phi_t A_{t+1}
+
+    A user's phi need not be linear. It gets the form that this is equal to for a linear one:
+
+        A_t = r_t + gamma phi_t(V_{t+1} + lambda A_{t+1}) - V_t
 
     The local return is V_t + A_t. The mesh's return comes from ordinary GAE on the means of r and V over the agents.
     The target is their average, with `global_weight` on the mesh's. An advantage is a target less the value.
@@ -74,8 +102,12 @@ def value_targets(
     mesh_advantage = 0.0
     targets = []
     for reward, parent, value in zip(rewards[::-1], parents[::-1], values[::-1]):
-        delta = reward + settings.gamma * phi(next_values, parent, settings) - value
-        advantages = delta + decay * phi(advantages, parent, settings)
+        if settings.mapping in _MAPPINGS:
+            delta = reward + settings.gamma * phi(next_values, parent, settings) - value
+            advantages = delta + decay * phi(advantages, parent, settings)
+        else:
+            next_returns = next_values + settings.gae_lambda * advantages
+            advantages = reward + settings.gamma * phi(next_returns, parent, settings) - value
         mesh_delta = reward.mean() + settings.gamma * next_values.mean() - value.mean()
         mesh_advantage = mesh_delta + decay * mesh_advantage
         local_return = value + advantages

@@ -10,30 +10,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from asmr.envs.rewards import REWARDS
+from asmr.envs.settings import METHODS
 
 # Version 1 of the settings had none of these keys, and its runs keep the defaults that they were trained with.
 ADDED_IN_VERSION_2 = ("normalisation", "initialisation", "value_clipping")
 # In version 1, DQN neither normalised the agent mapping nor blended in the mesh's return.
 CHANGED_FOR_DQN_IN_VERSION_2 = ("normalise_mapping", "global_weight")
+# Before version 3, only the feature set `paper` read a problem's own features.
+ADDED_IN_VERSION_3 = ("problem_features",)
 
-
-@dataclass(frozen=True)
-class MethodDefinition:
-    """What makes a method: its action mode and its default reward, by their names in `envs`."""
-
-    acting: str
-    reward: str
-
-
-METHODS = {
-    "asmr++": MethodDefinition(acting="swarm", reward="max"),
-    "asmr": MethodDefinition(acting="swarm", reward="scaled-sum"),
-    "vdgn": MethodDefinition(acting="swarm", reward="vdgn"),
-    "single-agent": MethodDefinition(acting="single", reward="single-agent"),
-    "sweep": MethodDefinition(acting="sweep", reward="sweep"),
-    "adapt": MethodDefinition(acting="sizing", reward="shares"),
-}
 _BASELINES = ("asmr", "vdgn", "single-agent", "sweep")
 
 
@@ -70,11 +55,6 @@ def _not(*excluded: Any) -> Callable[[Any], bool]:
     return lambda value: value not in excluded
 
 
-def _is_local(reward: str) -> bool:
-    """Return whether the reward has one number for each agent."""
-    return REWARDS[reward].is_local
-
-
 RULES = [
     *(_When(method=name).use(acting=method.acting) for name, method in METHODS.items()),
     _When(minutes=_not(None)).use(iterations=None),
@@ -89,7 +69,7 @@ RULES = [
     _When(preset="fast").use(width=32, edge_dropout=0, epochs=2, learning_rate=2e-3, decay_learning_rate=True),
     _When(preset="fast", method=_not("adapt")).use(features="residual", message_steps=1),
     _When(preset="fast", minutes=None).use(iterations=150),
-    _When(preset="fast", reward=_is_local, method=_not("adapt")).use(loss_elements=256),
+    _When(preset="fast", method=("asmr++", "asmr")).use(loss_elements=256),
     _When(preset="fast", method=_not("sweep")).use(network="sage"),
     _When(preset="fast", method=_not("sweep", "adapt")).use(minibatch=16),
     _When(preset="fast", method=_not("sweep", "adapt"), backbone="ppo").use(transitions=96),
@@ -99,7 +79,7 @@ RULES = [
     # The method `adapt`, which chooses element sizes.
     _When(method="adapt").use(features="sizing", message_steps=2, normalise_mapping=False, global_weight=0),
     _When(method="adapt").use(problems=2000, elements_min=500, elements_max=3000, minibatch=12),
-    _When(method="adapt", backbone="ppo", reward="shares").use(transitions=48, gae_lambda=1),
+    _When(method="adapt", backbone="ppo", reward=_not("squared")).use(transitions=48, gae_lambda=1),
     # The paper's baselines.
     _When(method="asmr").use(penalty="fixed", gamma=0.99, edge_dropout=0, normalise_mapping=False),
     _When(method="asmr", preset="paper").use(infinite_horizon=True),  # at the rate of `fast` its values would diverge

@@ -5,8 +5,10 @@ those must keep their names and stay here.
 """
 
 import copy
+import math
 import secrets
 import time
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
@@ -18,10 +20,12 @@ from ray.rllib.algorithms.dqn import DQN, DQNConfig
 from ray.rllib.algorithms.ppo import PPO, PPOConfig
 from ray.rllib.callbacks.callbacks import RLlibCallback
 from ray.rllib.core import DEFAULT_MODULE_ID
-from ray.rllib.core.rl_module.rl_module import RLModuleSpec
+from ray.rllib.utils import force_list
 from ray.rllib.utils.from_config import NotProvided
 
+from asmr import user_warnings
 from asmr.algorithms import machine, setters
+from asmr.algorithms.callbacks import NamedCallback
 from asmr.algorithms.connectors import (
     LatestObservations,
     SampledStatistics,
@@ -29,6 +33,7 @@ from asmr.algorithms.connectors import (
     SwarmAdvantages,
     SwarmTargets,
 )
+from asmr.algorithms.export import WEIGHT_PREFIX, UnexportableError, policy_file_of
 from asmr.algorithms.learners import SwarmDQNLearner, SwarmPPOLearner
 from asmr.algorithms.settings import Settings, override, resolve
 from asmr.algorithms.validation import ValidationRecord
@@ -37,7 +42,8 @@ from asmr.envs.swarm import SwarmEnv
 from asmr.errors import InputError, unknown
 from asmr.models import checkpoints
 from asmr.models.module import SwarmModule
-from asmr.models.policy_file import PolicyFile, shipped_path
+from asmr.models.networks import check_user_network
+from asmr.models.policy_file import POLICY_PREFIXES, PolicyFile, shipped_path
 from asmr.models.settings import ModelSettings
 
 # Prioritised experience replay, with the values of Schaul et al. (2016). A transition is drawn with a probability P
@@ -49,7 +55,7 @@ _METRIC_WINDOW = 64  # episodes
 _MIN_LOGGED_VALUE = 1e-30  # an error of zero has no logarithm
 _SAMPLE_TIMEOUT_SECONDS = 24 * 3600  # RLlib would drop the episodes of a runner that takes over a minute
 _LEARNER_SEED_BRANCH = 2**31  # beyond any env runner's index, so that learners and runners get different seeds
-_WEIGHT_PREFIX = "networks."  # of the module's names for the weights of its `Networks`
+_EVALUATION_SEED = 0  # every evaluation of every run draws the same episodes
 
 
 def derived_seed(*path: int) -> int:
@@ -63,10 +69,12 @@ def derived_seed(*path: int) -> int:
 class _EpisodeMetrics(RLlibCallback):
     """Logs the final mesh's element count and error as logarithms, so that RLlib's means give geometric means."""
 
-    def on_episode_end(self, *, episode: Any, metrics_logger: Any, **kwargs: Any) -> None:
+    def on_episode_end(self, *, episode: Any, metrics_logger: Any, env_runner: Any, **kwargs: Any) -> None:
         final_info = episode.get_infos(-1)
+        config = env_runner.config
+        window = config.metrics_num_episodes_for_smoothing if config.in_evaluation else _METRIC_WINDOW
         for name in ("elements", "error"):
-            metrics_logger.log_value(f"log_{name}", np.log(final_info[name] + _MIN_LOGGED_VALUE), window=_METRIC_WINDOW)
+            metrics_logger.log_value(f"log_{name}", np.log(final_info[name] + _MIN_LOGGED_VALUE), window=window)
 
 
 def _observations(*context: Any) -> LatestObservations:
@@ -135,7 +143,45 @@ class _SwarmConfig(AlgorithmConfig):
         if search_spaces:
             raise InputError(f"{search_spaces[0]} is a search space, so this config needs a Tuner")
         if config._changed_by_setters() or getattr(self, "searched", None):
-            return config.swarm()
+            config.swarm()
+        config._bind_module_spec()
+        config._bind_callbacks()
+        return config
+
+    def _bind_module_spec(self) -> None:
+        """Make the module one of the run's settings. A user's subclass, and the further keys of its config, stay."""
+        spec = setters.module_spec(self)
+        model_config = dict(spec.model_config or {}) | Settings.parse(self.settings).only(ModelSettings)
+        self._rl_module_spec = replace(spec, module_class=spec.module_class or SwarmModule, model_config=model_config)
+
+    def _bind_callbacks(self) -> None:
+        """Run our callback, then those from RLlib's setter, which would replace ours, and then the setting's."""
+        from_setter = [
+            each
+            for each in force_list(self.callbacks_class)
+            if each is not _EpisodeMetrics and not isinstance(each, NamedCallback)
+        ]
+        named = [NamedCallback(name) for name in self.settings.get("callbacks", ())]
+        self.callbacks([_EpisodeMetrics, *from_setter, *named] if from_setter or named else _EpisodeMetrics)
+
+    def get_evaluation_config_object(self) -> Any:
+        """Evaluate the greedy policy on validation problems, unless `evaluation_config` says otherwise."""
+        config: Any = super().get_evaluation_config_object()
+        if config is None or isinstance(self.evaluation_config, AlgorithmConfig):
+            return config
+        overrides = self.evaluation_config or {}
+        config.explore = overrides.get("explore", False)
+        problems = {"split": "validation", "problems": Settings.parse(self.settings).validation_problems}
+        config.env_config = config.env_config | problems | overrides.get("env_config", {})
+        if config._env_to_module_connector is _standardised_observations:  # which would update the statistics
+            config.env_runners(env_to_module_connector=_observations)
+        if self.evaluation_duration_unit == "episodes" and isinstance(self.evaluation_duration, int):
+            # Or the means would include the episodes of earlier evaluations.
+            episodes_of_a_runner = math.ceil(self.evaluation_duration / max(self.evaluation_num_env_runners, 1))
+            config.metrics_num_episodes_for_smoothing = overrides.get(
+                "metrics_num_episodes_for_smoothing", episodes_of_a_runner
+            )
+        config._bind_callbacks()
         return config
 
     def _user_choices(self) -> dict[str, Any]:
@@ -177,15 +223,16 @@ class _SwarmConfig(AlgorithmConfig):
         changed = {name for name, value in self.settings.items() if name not in previous or previous[name] != value}
         self._model_config: dict[str, Any] = {}  # what `rl_module(model_config=...)` gave is among the settings now
 
-        # Users may have replaced these three, so each is set only if a setting behind it has changed.
+        # Users may have replaced these, so each is set only if a setting behind it has changed.
         if "normalisation" in changed:
             connector = _standardised_observations if settings.normalisation == "step" else _observations
             self.env_runners(env_to_module_connector=connector)
         if "learners" in changed and self.num_cpus_per_learner in ("auto", 1):
             self.learners(num_cpus_per_learner=1 if settings.learners else "auto")
-        if changed & ModelSettings.model_fields.keys():
-            self.rl_module(rl_module_spec=RLModuleSpec(SwarmModule, model_config=settings.only(ModelSettings)))
+        if "network" in changed and settings.has_user_network:  # it may have weights that the policy never uses
+            self.framework(torch_ddp_kwargs={"find_unused_parameters": True, **self.torch_ddp_kwargs})
 
+        self._bind_module_spec()
         self.environment(env_config=settings.only(EnvSettings))
         self.env_runners(num_env_runners=settings.runners)
         self.learners(num_learners=settings.learners, num_gpus_per_learner=settings.gpus)
@@ -271,6 +318,10 @@ class ASMRDQNConfig(_SwarmConfig, DQNConfig):
 
 def _reseed_runner(runner: Any, seed: int) -> None:
     torch.manual_seed(derived_seed(seed, runner.worker_index))
+    _reseed_environments(runner, seed)
+
+
+def _reseed_environments(runner: Any, seed: int) -> None:
     envs = runner.env.unwrapped.envs if runner.env else []  # beside remote runners, the local one has none
     for number, env in enumerate(envs, start=1):
         env.unwrapped.seed_next_reset(derived_seed(seed, runner.worker_index, number))
@@ -279,6 +330,14 @@ def _reseed_runner(runner: Any, seed: int) -> None:
 def _begin_learner_iteration(learner: Any, progress: float, seed: int) -> None:
     rank = torch.distributed.get_rank() if learner.config.num_learners > 1 else 0
     learner.begin_iteration(progress, derived_seed(seed, _LEARNER_SEED_BRANCH, rank))
+
+
+def _export_from_learner(learner: Any, settings: dict[str, Any]) -> PolicyFile | UnexportableError:
+    """The error is returned, since RLlib would take a learner that raises one for broken."""
+    try:
+        return policy_file_of(learner.swarm, settings)
+    except UnexportableError as error:
+        return error
 
 
 class _SwarmAlgorithm(Algorithm):
@@ -290,6 +349,9 @@ class _SwarmAlgorithm(Algorithm):
         config = self._settled(config)
         if config.num_gpus_per_learner and not config.num_learners:
             machine.check_gpu(is_local=True)
+        settings = Settings.parse(config.settings)
+        if settings.has_user_network:
+            check_user_network(settings, SwarmEnv(settings.only(EnvSettings)).observation_space.features)
         super().__init__(config, *args, **kwargs)
 
     @classmethod
@@ -365,18 +427,40 @@ class _SwarmAlgorithm(Algorithm):
     def _load_policy_weights(self, path: Path) -> None:
         """Start from a stored policy. The value network starts afresh, since a policy file has none."""
         stored = checkpoints.load_policy(path).weights
-        if _shapes(stored) != _shapes(self.policy_file().weights):
-            raise InputError(f"start_from: {path} has other features or another network than this run")
+        stored = {WEIGHT_PREFIX + name: value for name, value in stored.items()}
         weights = self.learner_group.get_weights()[DEFAULT_MODULE_ID]
-        weights = weights | {_WEIGHT_PREFIX + name: value for name, value in stored.items()}
-        self.learner_group.set_weights({DEFAULT_MODULE_ID: weights})
+        of_policy = {
+            name: value
+            for name, value in weights.items()
+            if name.removeprefix(WEIGHT_PREFIX).startswith(POLICY_PREFIXES)
+        }
+        if _shapes(stored) != _shapes(of_policy):
+            raise InputError(f"start_from: {path} has other features or another network than this run")
+        self.learner_group.set_weights({DEFAULT_MODULE_ID: weights | stored})
         self.env_runner_group.sync_weights(from_worker_or_learner_group=self.learner_group, inference_only=True)
 
     def policy_file(self) -> PolicyFile:
-        """Return the policy as it is now. Its `write` method saves it for `refine` or `adapt`."""
-        state = self.learner_group.get_weights()[DEFAULT_MODULE_ID]
-        weights = {name.removeprefix(_WEIGHT_PREFIX): value for name, value in state.items()}
-        return PolicyFile.of(self.config.settings, weights)
+        """Return the policy as it is now. Its `write` method saves it for `refine` or `adapt`.
+
+        Raises:
+            InputError: If the file would not act as the module does, as for a subclass with further layers.
+        """
+        outcome, *_ = self.learner_group.foreach_learner(partial(_export_from_learner, settings=self.config.settings))
+        result = outcome.get()
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def evaluate(self, *args: Any, **kwargs: Any) -> Any:
+        """Run RLlib's evaluation, on the same episodes each time."""
+        if self.eval_env_runner_group is not None:
+            self.eval_env_runner_group.foreach_env_runner(partial(_reseed_environments, seed=_EVALUATION_SEED))
+        elif not self.config.custom_evaluation_function:
+            raise InputError(
+                "without runners of its own, RLlib would evaluate on the training problems, with exploration; "
+                "build the algorithm with .evaluation(evaluation_interval=N)"
+            )
+        return super().evaluate(*args, **kwargs)
 
     def get_state(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
         own_state = {"seconds": self.seconds, "validation": self.validation.get_state()}
@@ -396,7 +480,12 @@ class _SwarmAlgorithm(Algorithm):
         return saved
 
     def _complete_checkpoint(self, checkpoint: Path) -> None:
-        self.policy_file().write(checkpoint / checkpoints.POLICY)
+        facts = {}
+        try:
+            self.policy_file().write(checkpoint / checkpoints.POLICY)
+        except UnexportableError as error:  # RLlib can still restore the checkpoint
+            user_warnings.warn(f"the checkpoint has no policy file: {error}")
+            facts["why_no_policy"] = str(error)
         if self.validation.best_policy:
             self.validation.best_policy.write(checkpoint / checkpoints.BEST_POLICY)
         checkpoints.write_manifest(
@@ -404,6 +493,7 @@ class _SwarmAlgorithm(Algorithm):
             iteration=self.iteration,
             seconds=self.seconds,
             validations_since_best=self.validation.validations_since_best,
+            **facts,
         )
 
     def _setup_logdir(self) -> None:
@@ -412,7 +502,7 @@ class _SwarmAlgorithm(Algorithm):
 
 
 def _shapes(weights: dict[str, np.ndarray]) -> dict[str, tuple[int, ...]]:
-    return {name: value.shape for name, value in weights.items()}
+    return {name: np.shape(value) for name, value in weights.items()}
 
 
 class ASMR(_SwarmAlgorithm, PPO):

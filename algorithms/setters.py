@@ -13,11 +13,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any, get_args
 
 from ray.rllib.algorithms import AlgorithmConfig
+from ray.rllib.core.rl_module.rl_module import RLModuleSpec
 from ray.tune.search.sample import Domain
 
 from asmr.algorithms.settings import RLlibOption
 from asmr.envs.settings import EnvSettings
 from asmr.errors import InputError, unknown
+from asmr.models.module import SwarmModule
 from asmr.models.settings import ModelSettings
 
 # From RLlib's attribute to the setting that has the same value.
@@ -112,13 +114,42 @@ def _settings_in_attributes(config: Any) -> dict[str, Any]:
     if isinstance(getattr(config, "entropy_coeff", None), list | tuple):
         raise InputError("entropy_coeff cannot be a schedule; give a number")
     values = {setting: getattr(config, name) for name, setting in _COUNTERPARTS[config.backbone].items()}
+    values |= _changed_in_module_spec(config)
     for mapping, schema in [(config.env_config, EnvSettings), (config._model_config, ModelSettings)]:
         if unknown_names := mapping.keys() - schema.model_fields.keys():
             raise unknown("setting", unknown_names.pop(), schema.model_fields)
-        values |= mapping
+        values |= {
+            name: value for name, value in mapping.items() if name not in values or value != config.settings.get(name)
+        }
     values |= _converted_for_ppo(config) if config.backbone == "ppo" else _converted_for_dqn(config)
     values["rllib"] = _recorded_options(config)
     return values
+
+
+def module_spec(config: Any) -> RLModuleSpec:
+    """Return the config's module spec, which may be a user's. Raise an `InputError` if it is not for our module."""
+    spec = config._rl_module_spec or RLModuleSpec()
+    if not isinstance(spec, RLModuleSpec) or not issubclass(spec.module_class or SwarmModule, SwarmModule):
+        raise InputError(
+            "the swarm trains one module, a SwarmModule; for other layers use .swarm(network='MODULE:NAME')"
+        )
+    if not isinstance(spec.model_config or {}, dict):
+        raise InputError("the model_config of the swarm's module is a dict of settings")
+    return spec
+
+
+def _changed_in_module_spec(config: Any) -> dict[str, Any]:
+    """The spec of a subclass may have further keys of its own."""
+    spec = module_spec(config)
+    model_config = dict(spec.model_config or {})
+    unknown_names = model_config.keys() - ModelSettings.model_fields.keys()
+    if unknown_names and spec.module_class in (None, SwarmModule):
+        raise unknown("setting", unknown_names.pop(), ModelSettings.model_fields)
+    return {
+        name: value
+        for name, value in model_config.items()
+        if name not in unknown_names and value != config.settings.get(name)
+    }
 
 
 def _converted_for_ppo(config: Any) -> dict[str, Any]:

@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from asmr import plugins, user_warnings
 from asmr.algorithms import presets
-from asmr.envs.rewards import REWARDS
-from asmr.envs.tasks import get_task, is_problem_file
+from asmr.envs.rewards import reward_for
+from asmr.envs.settings import METHODS
+from asmr.envs.tasks import canonical_task_name, get_task
+from asmr.envs.tasks.names import imported_tasks, member_names, task_label
+from asmr.envs.tasks.task import Task
 from asmr.errors import InputError
 from asmr.models.policy_file import shipped_path
 from asmr.models.settings import ModelSettings
+from asmr.plugins import PluginNames, built_in_or_plugin, is_plugin
 from asmr.yaml_io import Schema, check_version
 
 VERSION = 3  # of the stored settings and the log; `presets` says what earlier versions lacked
@@ -45,7 +50,9 @@ class Settings(ModelSettings):
     # Returns and advantages; see `mapping`.
     gamma: float = Field(default=1, gt=0, le=1)
     gae_lambda: float = Field(default=0.95, ge=0, le=1)
-    mapping: Literal["sum", "mean"] = Field(default="sum", description="how phi gathers an element's children")
+    mapping: Annotated[str, built_in_or_plugin("sum", "mean")] = Field(
+        default="sum", description="how phi gathers an element's children"
+    )
     normalise_mapping: bool = Field(default=True, description="scale phi by the elements before over those after")
     global_weight: float = Field(default=0.5, ge=0, le=1, description="of the mesh's return in each agent's")
     credit_hops: int = Field(
@@ -92,11 +99,18 @@ class Settings(ModelSettings):
     checkpoint_seconds: float = Field(default=60, ge=0, description="between checkpoints")
     keep_policy_every: int | None = Field(default=None, ge=1, description="iterations, for a learning curve")
 
+    callbacks: PluginNames = ()  # RLlib's, which run beside ours
     rllib: dict[RLlibOption, bool | int | float | str | None] = Field(default={}, description="by RLlib's own names")
 
     def only(self, schema: type[Schema]) -> dict[str, Any]:
         """Return, by name, those settings that a base class such as `EnvSettings` has."""
         return self.model_dump(include=set(schema.model_fields))
+
+    @property
+    def plugins(self) -> list[str]:
+        """The user's parts of the run, but for its task."""
+        for_training = [name for name in (self.reward, self.mapping, *self.callbacks) if is_plugin(name)]
+        return [*self.plugins_for_acting, *for_training]
 
     def is_out_of_patience(self, validations_since_best: int) -> bool:
         return self.patience is not None and validations_since_best >= self.patience
@@ -118,11 +132,16 @@ def resolve(user_settings: Mapping[str, Any]) -> Settings:
     check_version(user_settings.get("version", VERSION), VERSION, "the config")
     user_settings = canonical(user_settings)
     choices = dict(Settings.parse(user_settings, "setting"))
-    if get_task(choices["task"]).is_varied and choices["method"] != "adapt":
-        raise InputError(f"the task {choices['task']} mixes equations, so it needs the method adapt")
+    task = get_task(choices["task"])
+    if task.is_varied and choices["method"] != "adapt":
+        raise InputError(f"the task {task_label(choices['task'])} mixes equations, so it needs the method adapt")
     if "reward" not in user_settings:
         choices["reward"] = presets.default_reward(choices)
     settings = Settings.parse(presets.values_for(choices) | {"reward": choices["reward"]} | user_settings, "setting")
+    if "problems" not in user_settings:  # so that each member of a list is trained on
+        settings = settings.model_copy(update={"problems": max(settings.problems, len(member_names(settings.task)))})
+    if "problem_features" not in user_settings:
+        settings = settings.model_copy(update={"problem_features": _default_problem_features(settings, task)})
     _check_ranges(settings)
     _check_method(settings)
     _check_network(settings)
@@ -130,15 +149,31 @@ def resolve(user_settings: Mapping[str, Any]) -> Settings:
     return settings
 
 
+def _default_problem_features(settings: Settings, task: Task) -> tuple[str, ...]:
+    """Return the features of a user's problems, which are observed unless a policy or the problems rule that out."""
+    if not imported_tasks(settings.task) or settings.features == "paper" or settings.version < 3:
+        return ()
+    with plugins.as_input_error("sampling problem 0"):
+        names = tuple(getattr(task.problem("training", 0, settings.problem_seed), "features", ()))
+    if names and (task.is_varied or settings.start_from):
+        user_warnings.warn(
+            f"the problem's features {list(names)} are not observed, since the task is varied or start_from is given; "
+            "set problem_features to choose"
+        )
+        return ()
+    return names
+
+
 def canonical(user_settings: Mapping[str, Any]) -> dict[str, Any]:
     """Put names in lower case and make paths absolute, so that equal settings compare equal."""
-    result = {key: value.lower() if isinstance(value, str) else value for key, value in user_settings.items()}
+    result = dict(user_settings)
+    for key, value in user_settings.items():
+        if isinstance(value, str) and ":" not in value and key != "problem_features":  # a user's names keep their case
+            result[key] = value.lower()
     task = user_settings.get("task")
-    if isinstance(task, str):
-        if is_problem_file(task):
-            result["task"] = str(Path(task).absolute())
-        elif ":" in task:  # MODULE:ATTRIBUTE, whose case matters
-            result["task"] = task
+    names = task if isinstance(task, list | tuple) else [task]
+    if all(isinstance(name, str | Path) for name in names):
+        result["task"] = canonical_task_name([str(name) for name in names])
     start_from = user_settings.get("start_from")
     if isinstance(start_from, str) and not shipped_path(start_from.lower()).exists():
         result["start_from"] = str(Path(start_from).absolute())
@@ -171,20 +206,19 @@ def _check_ranges(settings: Settings) -> None:
 def _check_method(settings: Settings) -> None:
     """Refuse an action mode, features, a reward or a network that the method cannot use."""
     method, reward = settings.method, settings.reward
-    definition = presets.METHODS[method]
-    has_local_reward = REWARDS[reward].is_local
+    definition = METHODS[method]
+    has_local_reward = reward_for(settings).is_local
     if settings.acting != definition.acting:
         raise InputError(f"the method {method} does not act as acting={settings.acting}; choose the method that does")
 
-    is_for_sizing = [method == "adapt", settings.features == "sizing", reward == "shares"]
-    if any(is_for_sizing) and not all(is_for_sizing):
-        raise InputError("the method adapt goes with features=sizing and reward=shares, and those with no other")
+    settings.check_parts_fit()
     is_fast_ppo = settings.preset == "fast" and settings.backbone == "ppo"
     if method == "adapt" and (not is_fast_ppo or settings.infinite_horizon or settings.loss_elements):
         raise InputError("the method adapt needs preset=fast, PPO, a finite horizon, and all elements in the loss")
 
     takes_any_local_reward = method in ("asmr++", "asmr")
-    if reward != definition.reward and not (has_local_reward and takes_any_local_reward):
+    is_the_methods_own = reward == definition.reward or is_plugin(reward)  # a user's takes the method's parameter
+    if not is_the_methods_own and not (has_local_reward and takes_any_local_reward):
         raise InputError(f"the method {method} has no resolution parameter that fits reward={reward}")
     changes_penalty = settings.penalty == "uniform" or settings.alpha_scale != 1 or settings.alpha_min
     if settings.acting != "swarm" and changes_penalty:
@@ -198,6 +232,10 @@ def _check_method(settings: Settings) -> None:
 
 
 def _check_network(settings: Settings) -> None:
+    if settings.network_options and not settings.has_user_network:
+        raise InputError(
+            f"network_options are for a network of your own; {settings.network} has width and message_steps"
+        )
     if settings.network in ("sage", "mlp") and settings.edge_dropout:
         raise InputError(f"network={settings.network} has no edge states, so edge_dropout must be 0")
     if settings.warm_start and (settings.features != "residual" or settings.reward != "squared"):
@@ -217,6 +255,8 @@ def _check_training(settings: Settings) -> None:
         raise InputError(
             "normalisation=step stores standardised features, which neither warm_start nor DQN's buffer can use"
         )
+    if is_plugin(settings.mapping) and not reward_for(settings).is_local:
+        raise InputError(f"the method {settings.method} has one value for the mesh, so there is nothing for phi to map")
     if is_dqn and settings.credit_hops:
         raise InputError("DQN has no advantages, so credit_hops must be 0")
     if settings.entropy_weight and (is_dqn or settings.acting == "sizing"):
@@ -250,7 +290,7 @@ def in_version_of(stored: Settings, new: Settings) -> Settings:
     """Return `new` with the stored run's version, and its values for the settings whose presets changed since."""
     if stored.version == new.version:
         return new
-    keys = ["version"]
+    keys = ["version", *presets.ADDED_IN_VERSION_3]
     if stored.version == 1:
         keys += presets.ADDED_IN_VERSION_2
     if stored.version == 1 and stored.backbone == "dqn":

@@ -19,8 +19,9 @@ from asmr.algorithms.runtime import parallel_map
 from asmr.algorithms.settings import Settings
 from asmr.algorithms.validation import validator_class
 from asmr.envs.reference import cached_reference, is_cached
-from asmr.envs.rewards import REWARDS
+from asmr.envs.rewards import reward_for
 from asmr.envs.tasks import get_task
+from asmr.envs.tasks.names import TaskName
 from asmr.files import atomic
 from asmr.meshes.drawing import mesh_picture
 
@@ -141,14 +142,14 @@ def _prepare_validation_references(runs: Sequence[Settings], should_stop: Callab
     parallel_map(_solve_validation_reference, dict.fromkeys(jobs), "references for validation", should_stop)
 
 
-def _solve_validation_reference(validator: Any, task_name: str, index: int) -> None:
+def _solve_validation_reference(validator: Any, task_name: TaskName, index: int) -> None:
     validator.solve_reference(task_name, index)
 
 
 def _prepare_training_references(runs: Sequence[Settings], should_stop: Callable[[], bool]) -> None:
-    problem_sets = {(run.task, run.problem_seed, run.problems) for run in runs if REWARDS[run.reward].needs_reference}
+    problem_sets = {(run.task, run.problem_seed, run.problems) for run in runs if reward_for(run).needs_reference}
     missing = []
-    for task_name, seed, n_problems in sorted(problem_sets):
+    for task_name, seed, n_problems in sorted(problem_sets, key=str):
         task = get_task(task_name)
         for index in range(n_problems):
             if not is_cached(task, task.problem("training", index, seed)):
@@ -157,7 +158,7 @@ def _prepare_training_references(runs: Sequence[Settings], should_stop: Callable
     parallel_map(_solve_reference, without_repeats, "reference solutions", should_stop)
 
 
-def _solve_reference(task_name: str, index: int, seed: int) -> None:
+def _solve_reference(task_name: TaskName, index: int, seed: int) -> None:
     task = get_task(task_name)
     cached_reference(task, task.problem("training", index, seed))
 

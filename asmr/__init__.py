@@ -17,7 +17,7 @@ _HOMES = {
     "adapt": "adaptivity.adapt",
     "Result": "adaptivity.result",
     "IncompleteRunError": "adaptivity.result",
-    # Own equations and tasks.
+    # Own equations, tasks and parts of the method.
     "Problem": "fem.problem.problem",
     "Boundary": "fem.problem.conditions",
     "Material": "fem.problem.materials",
@@ -34,6 +34,7 @@ _HOMES = {
     "from_skfem": "meshes.scikit",
     "Task": "envs.tasks.task",
     "check_task": "envs.tasks.checks",
+    "check_parts": "algorithms.checks",
     # RLlib.
     "connect": "algorithms.runtime",
     "ASMR": "algorithms.rllib",

@@ -1,6 +1,6 @@
 """The observation: a graph with a node for each element, and an edge between elements that share a side."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -40,6 +40,10 @@ class Observation:
     def __len__(self) -> int:
         return len(self.nodes)
 
+    def __eq__(self, other: object) -> bool:
+        """Compare by value, as Gymnasium's checker does to see that a seed repeats an episode."""
+        return isinstance(other, Observation) and _are_equal(self, other)
+
     def __deepcopy__(self, memo: dict) -> "Observation":
         return self  # nothing changes it, and Gymnasium and RLlib would copy it in every step
 
@@ -56,11 +60,14 @@ class Observation:
             raw_moments=self.raw_moments,
         )
 
-    def around(self, seeds: np.ndarray, hops: int) -> "Observation":
+    def around(self, seeds: np.ndarray, hops: int | None) -> "Observation":
         """Return the subgraph of all nodes within `hops` edges of the nodes `seeds`, which come first in it.
 
-        A network with that many message-passing steps gives the seeds the same outputs as on the whole graph.
+        A network with that many message-passing steps gives the seeds the same outputs as on the whole graph. With
+        None, all nodes are kept.
         """
+        if hops is None:
+            return self.subgraph(np.concatenate([seeds, np.setdiff1d(np.arange(len(self)), seeds)]))
         is_reached = np.zeros(len(self) + 1, bool)
         is_reached[seeds] = True
         is_reached[-1] = True  # "no neighbour" is never added
@@ -70,6 +77,16 @@ class Observation:
             rings.append(adjacent[~is_reached[adjacent]])
             is_reached[adjacent] = True
         return self.subgraph(np.concatenate(rings))
+
+
+def _are_equal(one: object, other: object) -> bool:
+    if type(one) is not type(other):
+        return False
+    if isinstance(one, Observation | Overlap):
+        return all(_are_equal(getattr(one, each.name), getattr(other, each.name)) for each in fields(one))
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return all(map(_are_equal, one, other))
+    return np.array_equal(np.asarray(one), np.asarray(other))
 
 
 def feature_matrix(columns: FeatureColumns, n_cells: int) -> np.ndarray:

@@ -6,24 +6,28 @@ that is not split is its own only child. added(K) is the number of K's children 
 penalty: the cost of adding one element.
 
 `REWARDS`, at the end, gives the function for each value of the setting `reward`: "max" is `maximum`, "sum" is
-`integrated`, "scaled-sum" is `volume_scaled`, and "shares" is `contribution`.
+`integrated`, "scaled-sum" is `volume_scaled`, and "shares" is `contribution`. A user's reward is a
+function of a `Transition` like these, and `reward_for` finds either kind.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
+from asmr import plugins
 from asmr.envs.errors import ElementErrors, ErrorTracker
 from asmr.envs.oracles import MIN_ERROR_SCALE, ContributionOracle, ErrorOracle, ReferenceOracle
 from asmr.envs.reference import cached_reference
 from asmr.envs.settings import EnvSettings
 from asmr.envs.tasks.task import Range, Task
+from asmr.errors import InputError
 from asmr.estimators.element_penalty import growth_exponent, pilot_element_penalty
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.fem.problem.problem import Problem
-from asmr.meshes.transfer.overlap import sum_onto_old_cells
+from asmr.meshes.transfer.overlap import Overlap, sum_onto_old_cells
 
 LIMIT_PENALTY = 1000.0  # the paper's penalty for passing the element limit, which the agents share evenly
 
@@ -46,7 +50,7 @@ class Transition:
         errors_after: The same for the new mesh, shape (n_new_cells,).
         parent: Each new element's parent, ascending, shape (n_new_cells,). After remeshing, an `Overlap`.
         volumes: The volumes of the elements that acted, shape (n_old_cells,).
-        parameter: The element penalty alpha; for Sweep, the element budget.
+        alpha: The element penalty; for Sweep the element budget, and for Single Agent the number of steps.
         is_last: Whether the episode ends with this step.
     """
 
@@ -54,22 +58,32 @@ class Transition:
     errors_after: np.ndarray
     parent: Any
     volumes: np.ndarray
-    parameter: float
+    alpha: float
     is_last: bool = False
+
+    def phi(self, values: np.ndarray) -> np.ndarray:
+        """Sum values of the new elements onto the old ones, from shape (n_new_cells,) to (n_old_cells,)."""
+        if np.shape(values) != self.errors_after.shape:
+            raise InputError(
+                f"phi takes one value for each of {len(self.errors_after)} new elements, not {np.shape(values)}"
+            )
+        return sum_onto_old_cells(np.asarray(values), self.parent)
 
     @property
     def added(self) -> np.ndarray:
-        """Return how many elements each old element added, shape (n_old_cells,)."""
-        return np.bincount(self.parent) - 1
+        """Return how many elements each old element added, shape (n_old_cells,). Remeshing gives fractions."""
+        return self.phi(np.ones(len(self.errors_after))) - 1
 
     @property
     def child_error_sums(self) -> np.ndarray:
         """Return the sum of each old element's children's errors, shape (n_old_cells,)."""
-        return np.bincount(self.parent, self.errors_after)
+        return self.phi(self.errors_after)
 
     @property
     def child_error_maxima(self) -> np.ndarray:
         """Return the largest of each old element's children's errors, shape (n_old_cells,)."""
+        if isinstance(self.parent, Overlap):
+            raise InputError("after remeshing an element has no children to take the maximum of")
         first_child = np.searchsorted(self.parent, np.arange(len(self.errors_before)))
         return np.maximum.reduceat(self.errors_after, first_child)
 
@@ -79,7 +93,7 @@ def maximum(step: Transition) -> np.ndarray:
 
     r(K) = err(K) - max_C err(C) - alpha * added(K)
     """
-    return step.errors_before - step.child_error_maxima - step.parameter * step.added
+    return step.errors_before - step.child_error_maxima - step.alpha * step.added
 
 
 def weighted_maximum(step: Transition) -> np.ndarray:
@@ -92,7 +106,7 @@ def weighted_maximum(step: Transition) -> np.ndarray:
     """
     drop = step.errors_before - step.child_error_maxima
     weights = np.sqrt(_UNIT_WEIGHT_COUNT * step.volumes / step.volumes.sum())
-    return weights * drop - step.parameter * step.added
+    return weights * drop - step.alpha * step.added
 
 
 def integrated(step: Transition) -> np.ndarray:
@@ -100,7 +114,7 @@ def integrated(step: Transition) -> np.ndarray:
 
     r(K) = err(K) - sum_C err(C) - alpha * added(K)
     """
-    return step.errors_before - step.child_error_sums - step.parameter * step.added
+    return step.errors_before - step.child_error_sums - step.alpha * step.added
 
 
 def volume_scaled(step: Transition) -> np.ndarray:
@@ -108,7 +122,7 @@ def volume_scaled(step: Transition) -> np.ndarray:
 
     r(K) = (err(K) - sum_C err(C)) / volume(K) - alpha * added(K)
     """
-    return (step.errors_before - step.child_error_sums) / step.volumes - step.parameter * step.added
+    return (step.errors_before - step.child_error_sums) / step.volumes - step.alpha * step.added
 
 
 def squared(step: Transition) -> np.ndarray:
@@ -119,7 +133,7 @@ def squared(step: Transition) -> np.ndarray:
     The rewards of an episode add up to minus the objective, elements added + squared error / alpha. Rewarding each drop
     in error has the same optimum, but adds huge terms that cancel, and that a critic would have to predict.
     """
-    error_cost = step.child_error_sums / step.parameter if step.is_last else 0.0
+    error_cost = step.child_error_sums / step.alpha if step.is_last else 0.0
     return -step.added - error_cost
 
 
@@ -133,8 +147,8 @@ def contribution(step: Transition) -> np.ndarray:
     """
     if not step.is_last:
         return np.zeros(len(step.errors_before))
-    costs = 1 + step.errors_after / step.parameter
-    return -sum_onto_old_cells(costs, step.parent)
+    costs = 1 + step.errors_after / step.alpha
+    return -step.phi(costs)
 
 
 def vdgn(step: Transition) -> np.ndarray:
@@ -144,7 +158,7 @@ def vdgn(step: Transition) -> np.ndarray:
     """
     log_before = np.log(np.linalg.norm(step.errors_before) + _LOG_EPSILON)
     log_after = np.log(np.linalg.norm(step.errors_after) + _LOG_EPSILON)
-    return np.array([log_before - log_after - step.parameter * step.added.sum()])
+    return np.array([log_before - log_after - step.alpha * step.added.sum()])
 
 
 def single_agent(step: Transition) -> np.ndarray:
@@ -161,7 +175,7 @@ def sweep(step: Transition) -> np.ndarray:
     r = log(drop + eps) - log(eps) - 25 * (B(p after) - B(p before))
     B(p) = sqrt(p) / (1 - p), where p is the fraction of the budget in use
     """
-    budget_used = np.array([len(step.errors_before), len(step.errors_after)]) / step.parameter
+    budget_used = np.array([len(step.errors_before), len(step.errors_after)]) / step.alpha
     if budget_used[1] >= 1:
         return np.zeros(1)  # the barrier is infinite here; the penalty for passing the limit stands in for it
     barrier_before, barrier_after = np.sqrt(budget_used) / (1 - budget_used)
@@ -272,3 +286,39 @@ REWARDS = {
     "single-agent": Reward(single_agent, "absolute", np.linalg.norm, is_local=False, critic="mesh mean"),
     "sweep": Reward(sweep, "absolute", is_local=False, critic="mesh mean"),
 }
+
+# By method: the built-in reward whose errors, critic and range of alpha a user's reward gets.
+_TEMPLATES = {
+    "asmr++": "sum",
+    "asmr": "scaled-sum",
+    "vdgn": "vdgn",
+    "single-agent": "single-agent",
+    "sweep": "sweep",
+    "adapt": "shares",
+}
+
+
+def reward_for(settings: EnvSettings) -> Reward:
+    """Return the run's reward. A user's is imported only when it is called, so its trained policy needs no import."""
+    if not plugins.is_plugin(settings.reward):
+        return REWARDS[settings.reward]
+    template = REWARDS[_TEMPLATES[settings.method]]
+    return replace(
+        template,
+        function=partial(_user_rewards, settings.reward, template.is_local),
+        error_measure=settings.reward_errors,
+        normaliser=np.max if settings.reward_errors == "maximum" else template.normaliser,
+    )
+
+
+def _user_rewards(name: str, is_local: bool, step: Transition) -> np.ndarray:
+    arrays: dict[str, Any] = {
+        key: plugins.read_only(value) for key, value in vars(step).items() if isinstance(value, np.ndarray)
+    }
+    result = plugins.load_function(name, "reward")(replace(step, **arrays))
+    rewards = np.atleast_1d(plugins.checked_numbers(result, f"the reward {name}"))
+    n_agents = len(step.errors_before) if is_local else 1
+    if rewards.shape != (n_agents,):
+        wanted = f"each of the {n_agents} elements that acted" if is_local else "the mesh, under this method"
+        raise InputError(f"the reward {name} must give one number for {wanted}, not the shape {np.shape(result)}")
+    return rewards

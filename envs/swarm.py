@@ -6,19 +6,21 @@ also says which agent of the last step each new one comes from.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import gymnasium
 import numpy as np
 
+from asmr import user_warnings
 from asmr.envs.acting import ACTION_MODES
 from asmr.envs.observation import Observation
 from asmr.envs.oracles import ErrorOracle
-from asmr.envs.rewards import LIMIT_PENALTY, REWARDS, Transition
+from asmr.envs.rewards import LIMIT_PENALTY, Transition, reward_for
 from asmr.envs.settings import EnvSettings
-from asmr.envs.spaces import GraphSpace
-from asmr.envs.tasks import get_task
-from asmr.envs.tasks.task import Range
+from asmr.envs.spaces import ActionSpace, GraphSpace
+from asmr.envs.tasks import get_task, is_built_in
+from asmr.envs.tasks.task import Range, Split
+from asmr.errors import InputError, unknown
 from asmr.estimators.mesh_solution import MeshSolution
 
 # Loaded references are kept up to this many points, about 700 MB; any others are read again for each episode.
@@ -41,7 +43,9 @@ class SwarmEnv(gymnasium.Env):
     reward is the mean of the agents' rewards. Those, and each new element's parent, are in the next observation.
 
     Args:
-        config: Settings by name; see `EnvSettings`.
+        config: Settings by name; see `EnvSettings`. The further key `split` takes the problems from "validation" or
+            "evaluation" instead.
+        render_mode: "rgb_array" is the only one, and `render` also works without it.
 
     Attributes:
         state: The problem on the current mesh.
@@ -51,17 +55,31 @@ class SwarmEnv(gymnasium.Env):
         problem_index: The number of the episode's training problem.
     """
 
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 1}  # noqa: RUF012
     observation_space: GraphSpace
+    action_space: ActionSpace
 
-    def __init__(self, config: Mapping[str, Any] | None = None) -> None:
-        self.settings = EnvSettings.parse(dict(config or {}), "setting")
+    def __init__(self, config: Mapping[str, Any] | None = None, render_mode: str | None = None) -> None:
+        given = dict(config or {})
+        self.split: Split = given.pop("split", "training")
+        if self.split not in get_args(Split):
+            raise unknown("split", self.split, get_args(Split))
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise unknown("render mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.settings = EnvSettings.completed(given)
         self.task = get_task(self.settings.task)
-        self._reward = REWARDS[self.settings.reward]
+        self._reward = reward_for(self.settings)
         self._mode_class = ACTION_MODES[self.settings.acting]
         self._loaded_problems: dict[int, _TrainingProblem] = {}
         self._next_seed: int | None = None
-        self.observation_space = GraphSpace(self._count_features())
+        self.state = self._initial_state(0)
+        first_observation = self._observe_without_episode()
+        self.observation_space = GraphSpace(first_observation.nodes.shape[1])
         self.action_space = self._mode_class.action_space()
+        self.action_space.n_agents = len(first_observation)
+        if "problem_features" not in given:
+            self._warn_of_unobserved_features()
 
     def seed_next_reset(self, seed: int) -> None:
         """Set the seed of the next `reset`. RLlib calls `reset` itself, so the algorithm cannot pass one."""
@@ -103,7 +121,7 @@ class SwarmEnv(gymnasium.Env):
         """
         old_state = self.state
         errors_before = self._errors
-        self.state, self.parent = self._mode.apply(old_state, action)
+        self.state, self.parent = self._mode.apply(old_state, self.action_space.fitted(action))
         self._steps_taken += 1
 
         is_over_limit = len(self.state.mesh) > self._mode.element_limit
@@ -119,7 +137,7 @@ class SwarmEnv(gymnasium.Env):
             errors_after=self._errors,
             parent=self.parent,
             volumes=old_state.mesh.volumes,
-            parameter=self._oracle.reward_parameter(self.parameter),
+            alpha=self._oracle.reward_parameter(self.parameter),
             is_last=is_last,
         )
         rewards = self._agent_rewards(transition, is_over_limit)
@@ -132,6 +150,12 @@ class SwarmEnv(gymnasium.Env):
         observation = replace(observation, rewards=rewards, parent=parent)
         return observation, float(rewards.mean()), terminated, truncated, self._info()
 
+    def render(self) -> Any:
+        """Return a picture of the current mesh and its solution as RGB bytes, shape (height, width, 3)."""
+        from asmr.meshes.drawing import mesh_picture  # Matplotlib takes a while to import
+
+        return mesh_picture(self.state)
+
     def _agent_rewards(self, transition: Transition, is_over_limit: bool) -> np.ndarray:
         rewards = self._reward.function(transition)
         limit_penalty = LIMIT_PENALTY / len(rewards) if is_over_limit else 0.0
@@ -142,6 +166,12 @@ class SwarmEnv(gymnasium.Env):
 
     def _observe(self) -> Observation:
         observation = self._mode.observe(self.state, self._steps_taken)
+        if observation.nodes.shape[1] != self.observation_space.features:
+            raise InputError(
+                f"the number of features changed from {self.observation_space.features} to "
+                f"{observation.nodes.shape[1]}, on problem {self.problem_index}; it must be the same on all meshes"
+            )
+        self.action_space.n_agents = len(observation)
         privileged = self._reward.privileged(self._errors, self.parameter)
         return observation if privileged is None else replace(observation, privileged=privileged)
 
@@ -169,13 +199,18 @@ class SwarmEnv(gymnasium.Env):
         return problem
 
     def _initial_state(self, index: int) -> MeshSolution:
-        sampled = self.task.problem("training", index, self.settings.problem_seed)
+        seed = self.settings.problem_seed if self.split == "training" else 0  # all runs are judged on the same problems
+        sampled = self.task.problem(self.split, index, seed)
         problem = self._mode_class.prepare_problem(sampled)
         return MeshSolution(problem, problem.mesh)
 
-    def _count_features(self) -> int:
-        """Observe the first problem once, since the number of features depends on the equation and the task."""
-        state = self._initial_state(0)
-        any_parameter = len(state.mesh)  # valid as a penalty, a budget and a number of steps
-        mode = self._mode_class(self.settings, self.task, state, any_parameter, np.random.default_rng(0))
-        return mode.observe(state, 0).nodes.shape[1]
+    def _observe_without_episode(self) -> Observation:
+        """Observe the current mesh, since the number of features depends on the equation and the task."""
+        any_parameter = len(self.state.mesh)  # valid as a penalty, a budget and a number of steps
+        mode = self._mode_class(self.settings, self.task, self.state, any_parameter, np.random.default_rng(0))
+        return mode.observe(self.state, 0)
+
+    def _warn_of_unobserved_features(self) -> None:
+        names = list(self.state.problem.features)
+        if names and self.settings.features != "paper" and not is_built_in(self.settings.task):
+            user_warnings.warn(f"the problem's features {names} are not observed unless problem_features names them")

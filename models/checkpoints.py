@@ -7,7 +7,7 @@ from typing import Any
 
 from asmr.errors import InputError
 from asmr.files import write_text
-from asmr.models.policy_file import PolicyFile
+from asmr.models.policy_file import PolicyFile, policy_path
 from asmr.yaml_io import check_version
 
 VERSION = 2  # of the manifest's format; version 1 knew no validation
@@ -39,7 +39,7 @@ def verify(checkpoint: Path) -> dict[str, Any]:
 
     Returns:
         The manifest, which has the checkpoint's `iteration`, the `seconds` of training before it, and its
-        `validations_since_best`.
+        `validations_since_best`. If the checkpoint has no policy file, it has `why_no_policy`.
 
     Raises:
         DamagedError: If a file is missing or changed.
@@ -63,12 +63,14 @@ def of_run(run: Path) -> list[Path]:
     return sorted(saved, key=lambda path: int(path.name))
 
 
-def load_policy(source: Path) -> PolicyFile:
-    """Load a policy from a policy file, a checkpoint, or the latest checkpoint of a run or of a plain Tuner's trial."""
+def load_policy(source: str | Path) -> PolicyFile:
+    """Load a shipped policy, a policy file, a checkpoint, or the latest checkpoint of a run or a Tuner's trial."""
+    source = policy_path(source)
     if not source.is_dir():
         return PolicyFile.read(source)
     checkpoint = _latest_checkpoint_in(source)
-    verify(checkpoint)
+    if reason := verify(checkpoint).get("why_no_policy"):
+        raise InputError(f"{checkpoint}: {reason}")
     return PolicyFile.read(checkpoint / POLICY)
 
 

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 from torch_geometric.nn import global_add_pool, global_mean_pool
 
-from asmr.envs.rewards import REWARDS
+from asmr.envs.rewards import reward_for
 from asmr.models.graph import Graph
 from asmr.models.settings import ModelSettings
 
@@ -166,4 +166,4 @@ _CRITICS = {
 
 def critic_for(settings: ModelSettings) -> Critic:
     """Return the critic that the run's reward names."""
-    return _CRITICS[REWARDS[settings.reward].critic]
+    return _CRITICS[reward_for(settings).critic]

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from asmr.envs.observation import Observation
 
+EDGE_FEATURES = 1  # the distance
+
 
 @dataclass(frozen=True)
 class Graph:
@@ -62,6 +64,13 @@ class Graph:
         """List the senders and receivers of the table's entries where `is_kept`, shape (2, n_edges), as PyG does."""
         receivers = is_kept.nonzero()[:, 0]
         return torch.stack([self.senders[is_kept], receivers])
+
+    def edges(self, dropout: float = 0) -> tuple[Tensor, Tensor]:
+        """Return PyG's `edge_index` and `edge_attr`. Each edge is dropped at the rate `dropout` (Rong et al., 2020)."""
+        is_kept = self.is_edge
+        if dropout:
+            is_kept = is_kept & (torch.rand(is_kept.shape, device=is_kept.device) >= dropout)
+        return self.edge_index(is_kept), self.distances[is_kept][:, None]
 
     def batch(self) -> Tensor:
         """Return the number of the observation that each node is from, shape (n_nodes,): PyG's batch vector."""

@@ -165,6 +165,11 @@ class SAGEStep(SAGEConv):
         hidden.addmm_(x.to(hidden.dtype), self.lin_r.weight.T.to(hidden.dtype))
         return x + functional.leaky_relu_(hidden)
 
+    def on_edges(self, x: Tensor, senders: Tensor, receivers: Tensor, facets: Tensor) -> Tensor:
+        """Do the same from a list of edges without self-loops, and each node's number of facets, shape (n_nodes, 1)."""
+        differences = torch.zeros_like(x).index_add(0, receivers, x[senders] - x[receivers])
+        return x + functional.leaky_relu(self.lin_l(x + differences / facets) + self.lin_r(x))
+
 
 class _NeighbourMean(torch.autograd.Function):
     """Averages x over each node's neighbours.

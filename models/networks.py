@@ -4,73 +4,98 @@ import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch_geometric.utils import scatter
 
 from asmr.envs.features.residual import SCORE
 from asmr.envs.observation import Observation
-from asmr.models import padding
+from asmr.errors import InputError
+from asmr.models import padding, user_networks
 from asmr.models.critics import critic_for
 from asmr.models.distributions import distribution_for
-from asmr.models.graph import Graph
+from asmr.models.graph import EDGE_FEATURES, Graph
 from asmr.models.layers import GATStep, MPNStep, RawEdges, SAGEStep, VDGNStep
 from asmr.models.normalisation import Normaliser, feature_moments
-from asmr.models.policy_file import PolicyFile
+from asmr.models.policy_file import POLICY_PREFIXES, PolicyFile
 from asmr.models.settings import ModelSettings
 
 _N_DIST_INPUTS = 2  # for each element; see `distributions`
 # A small last layer makes the first policy nearly undecided (Andrychowicz et al., 2021).
 _POLICY_OUTPUT_GAIN = 0.01
+_TRIANGLE_FACETS = 3
 
 
 class GraphNetwork(nn.Module):
     """An encoder, a processor and a decoder: a linear embedding of each node, message passing, and an MLP head.
 
-    This base class passes no messages, and is `network=mlp`. Subclasses override `build_processor` and `process`.
+    It has the interface of a user's network, and may be the base class of one. As it is it passes no messages, and is
+    `network=mlp`. Subclasses override `build_processor` and `process`.
 
     Args:
-        settings: They give the width, the number of steps and the initialisation.
-        n_features: Of each node.
-        n_outputs: For each node.
-        output_gain: Scales the last layer's first weights, if `initialisation=small`.
+        node_features: Of each node.
+        edge_features: Of each edge.
+        outputs: For each node.
+        width: Of the hidden states.
+        message_steps: The number of message-passing steps.
+        output_gain: If given, the last layer starts with its weights scaled by this, and with no bias.
     """
 
-    def __init__(self, settings: ModelSettings, n_features: int, n_outputs: int, output_gain: float = 1) -> None:
+    rounds = 1  # how many times the stack of steps is applied, with the same weights
+
+    def __init__(
+        self,
+        node_features: int,
+        edge_features: int,
+        outputs: int,
+        width: int = 64,
+        message_steps: int = 2,
+        output_gain: float | None = None,
+    ) -> None:
         super().__init__()
-        width = settings.width
         # Layers draw their weights as they are made, so what a seed gives depends on the order of these lines.
-        self.node_embedding = nn.Linear(n_features, width)
-        self.build_processor(settings)
+        self.node_embedding = nn.Linear(node_features, width)
+        self.build_processor(edge_features, width, message_steps)
         hidden_layers = self.hidden_head_layers(width)
-        output_layer = nn.Linear(width, n_outputs)
-        if settings.initialisation == "small":
+        output_layer = nn.Linear(width, outputs)
+        if output_gain is not None:
             output_layer.weight.data *= output_gain
             output_layer.bias.data.zero_()
         self.head = nn.Sequential(nn.Linear(width, width), *hidden_layers, output_layer)
 
-    def build_processor(self, settings: ModelSettings) -> None:
+    def build_processor(self, edge_features: int, width: int, message_steps: int) -> None:
         """Make the layers that `process` uses."""
 
     def hidden_head_layers(self, width: int) -> list[nn.Module]:
         """Make what lies between the head's first and last linear layers."""
         return [nn.Tanh(), nn.Linear(width, width), nn.Tanh()]
 
-    def process(self, x: Tensor, graph: Graph, dropout: bool) -> Tensor:
+    def process(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor) -> Tensor:
         """Pass messages: map the embedded nodes to their final states, both of shape (n_nodes, width)."""
         return x
 
-    def forward(self, graph: Graph, dropout: bool = False) -> Tensor:
-        """Return the outputs of each node, shape (n_nodes, n_outputs). `dropout` turns edge dropout on."""
+    def forward(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor, batch: Tensor) -> Tensor:
+        """Return the outputs of each node, shape (n_nodes, outputs). The arguments are PyTorch Geometric's."""
+        return _in_float32(self.head, self.process(self._embedded(x), edge_index, edge_attr))
+
+    def forward_on_table(self, graph: Graph, edge_dropout: float = 0) -> Tensor:
+        """Compute what `forward` does, but faster: from the graph's table of neighbours, and padded where that pays."""
         n_nodes = len(graph.nodes)
         if padding.is_worthwhile(graph):
             graph = padding.pad_nodes(graph)
-        x = _in_float32(self.node_embedding, graph.nodes)
-        if torch.is_autocast_enabled(x.device.type):
-            x = x.to(torch.get_autocast_dtype(x.device.type))
-        x = self.process(x, graph, dropout)
+        x = self._process_table(self._embedded(graph.nodes), graph, edge_dropout)
         return _in_float32(self.head, x[:n_nodes])
+
+    def _process_table(self, x: Tensor, graph: Graph, edge_dropout: float) -> Tensor:
+        """Do what `process` does. A subclass that `_NETWORKS` lists overrides both."""
+        return x
+
+    def _embedded(self, nodes: Tensor) -> Tensor:
+        x = _in_float32(self.node_embedding, nodes)
+        return x.to(torch.get_autocast_dtype(x.device.type)) if torch.is_autocast_enabled(x.device.type) else x
 
 
 def _in_float32(layers: nn.Module, inputs: Tensor) -> Tensor:
@@ -85,13 +110,23 @@ def _in_float32(layers: nn.Module, inputs: Tensor) -> Tensor:
 class SAGENetwork(GraphNetwork):
     """GraphSAGE steps, with a shallower head. `inference` repeats this network in NumPy."""
 
-    def build_processor(self, settings: ModelSettings) -> None:
-        self.steps = nn.ModuleList(SAGEStep(settings.width) for _ in range(settings.message_steps))
+    def build_processor(self, edge_features: int, width: int, message_steps: int) -> None:
+        self.steps = nn.ModuleList(SAGEStep(width) for _ in range(message_steps))
 
     def hidden_head_layers(self, width: int) -> list[nn.Module]:
         return [nn.LeakyReLU(inplace=True)]
 
-    def process(self, x: Tensor, graph: Graph, dropout: bool) -> Tensor:
+    def forward(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor, batch: Tensor) -> Tensor:
+        x = nn.functional.leaky_relu(self._embedded(x))
+        senders, receivers = edge_index[:, edge_index[0] != edge_index[1]]
+        # A cell has dim + 1 facets, which is the most neighbours that any has in its mesh, and at least three.
+        degrees = torch.bincount(receivers, minlength=len(x))
+        facets = scatter(degrees, batch, reduce="max").clamp(min=_TRIANGLE_FACETS)[batch, None]
+        for step in self.steps:
+            x = cast(SAGEStep, step).on_edges(x, senders, receivers, facets)
+        return _in_float32(self.head, x)
+
+    def _process_table(self, x: Tensor, graph: Graph, edge_dropout: float) -> Tensor:
         x = nn.functional.leaky_relu_(x)
         neighbours = graph.senders[:, 1:].contiguous()
         for step in self.steps:
@@ -99,49 +134,63 @@ class SAGENetwork(GraphNetwork):
         return x
 
 
-_STEPS_WITH_EDGE_STATES: dict[str, Callable[[int], nn.Module]] = {"mpn": MPNStep, "gat": GATStep, "vdgn": VDGNStep}
+class MPNNetwork(GraphNetwork):
+    """The paper's network, whose steps update edge states as well as node states."""
 
+    step_class: type[nn.Module] = MPNStep
 
-class EdgeStateNetwork(GraphNetwork):
-    """Steps that update edge states as well as node states, with edge dropout (DropEdge; Rong et al., 2020)."""
+    def build_processor(self, edge_features: int, width: int, message_steps: int) -> None:
+        self.steps = nn.ModuleList(self.step_class(width) for _ in range(message_steps))
+        self.edge_embedding = nn.Linear(edge_features, width)
 
-    def build_processor(self, settings: ModelSettings) -> None:
-        self.edge_dropout = settings.edge_dropout
-        self.rounds = settings.rounds
-        make_step = _STEPS_WITH_EDGE_STATES[settings.network]
-        self.steps = nn.ModuleList(make_step(settings.width) for _ in range(settings.message_steps))
-        self.edge_embedding = nn.Linear(1, settings.width)
-
-    def process(self, x: Tensor, graph: Graph, dropout: bool) -> Tensor:
-        if not self.steps:
-            return x
-        edge_index, distances = self._edges(graph, dropout)
-        e = self.edge_embedding(distances)
-        raw_edges: RawEdges | None = RawEdges(distances, self.edge_embedding)
+    def process(self, x: Tensor, edge_index: Tensor, edge_attr: Tensor) -> Tensor:
+        e = self.edge_embedding(edge_attr)
+        raw_edges: RawEdges | None = RawEdges(edge_attr, self.edge_embedding)
         for _ in range(self.rounds):
             for step in self.steps:
                 x, e = step(x, e, edge_index, raw_edges)
                 raw_edges = None  # e is no longer their embedding
         return x
 
-    def _edges(self, graph: Graph, dropout: bool) -> tuple[Tensor, Tensor]:
-        """Return the edges that pass messages, shape (2, n_edges), and their feature, shape (n_edges, 1)."""
-        is_kept = graph.is_edge
-        if dropout and self.edge_dropout:
-            is_kept = is_kept & (torch.rand(is_kept.shape, device=is_kept.device) >= self.edge_dropout)
-        edge_index = graph.edge_index(is_kept)
-        distances = graph.distances[is_kept][:, None]
+    def _process_table(self, x: Tensor, graph: Graph, edge_dropout: float) -> Tensor:
+        if not self.steps:
+            return x
+        edge_index, edge_attr = graph.edges(edge_dropout)
         if padding.is_worthwhile(graph):
-            return padding.pad_edges(edge_index, distances, dummy_node=sum(graph.node_counts))
-        return edge_index, distances
+            edge_index, edge_attr = padding.pad_edges(edge_index, edge_attr, dummy_node=sum(graph.node_counts))
+        return self.process(x, edge_index, edge_attr)
+
+
+class GATNetwork(MPNNetwork):
+    """The paper's network, with attention as its node update."""
+
+    step_class = GATStep
+
+
+class VDGNNetwork(MPNNetwork):
+    """The attention network of the baseline VDGN."""
+
+    step_class = VDGNStep
+    rounds = 2
 
 
 # By the setting `network`.
 _NETWORKS: dict[str, type[GraphNetwork]] = {
     "mlp": GraphNetwork,
     "sage": SAGENetwork,
-    **dict.fromkeys(_STEPS_WITH_EDGE_STATES, EdgeStateNetwork),
+    "mpn": MPNNetwork,
+    "gat": GATNetwork,
+    "vdgn": VDGNNetwork,
 }
+
+
+def check_user_network(settings: ModelSettings, n_features: int) -> None:
+    """Raise an `InputError` if the user's network cannot serve as the run's policy."""
+    user_networks.check(settings, n_features, _n_policy_outputs(settings))
+
+
+def _n_policy_outputs(settings: ModelSettings) -> int:
+    return _N_DIST_INPUTS if settings.backbone == "ppo" else _N_DIST_INPUTS + 1
 
 
 class Networks(nn.Module):
@@ -158,13 +207,33 @@ class Networks(nn.Module):
         self.distribution = distribution_for(settings)
         self.node_normaliser = Normaliser(n_features, settings.variance_floor)
         self.edge_normaliser = Normaliser(1, settings.variance_floor)
-        network_class = _NETWORKS[settings.network]
+        self.policy = self._build(n_features, _n_policy_outputs(settings), _POLICY_OUTPUT_GAIN)
         if settings.backbone == "ppo":
-            self.policy = network_class(settings, n_features, _N_DIST_INPUTS, _POLICY_OUTPUT_GAIN)
-            self.value = network_class(settings, n_features + self.critic.extra_inputs, 1)
+            self.value = self._build(n_features + self.critic.extra_inputs, 1, output_gain=1)
         else:
-            self.policy = network_class(settings, n_features, _N_DIST_INPUTS + 1, _POLICY_OUTPUT_GAIN)
             self.target = copy.deepcopy(self.policy).requires_grad_(False)
+
+    def _build(self, n_features: int, n_outputs: int, output_gain: float) -> Any:
+        settings = self.settings
+        if settings.has_user_network:
+            return user_networks.build(settings, n_features, n_outputs)
+        gain = output_gain if settings.initialisation == "small" else None
+        network_class = _NETWORKS[settings.network]
+        return network_class(n_features, EDGE_FEATURES, n_outputs, settings.width, settings.message_steps, gain)
+
+    def outputs(self, network: Any, graph: Graph, dropout: bool = False) -> Tensor:
+        """Run one of the networks on a normalised graph. `dropout` is for gradient steps."""
+        edge_dropout = self.settings.edge_dropout if dropout else 0
+        if self.settings.has_user_network:
+            return user_networks.run(network, graph, dropout, edge_dropout)
+        return network.forward_on_table(graph, edge_dropout)
+
+    @property
+    def hops(self) -> int | None:
+        """The radius of an element's receptive field, in edges of the graph, or None if it may be the whole mesh."""
+        if self.settings.has_user_network:
+            return user_networks.receptive_field(self.policy)
+        return self.policy.rounds * self.settings.message_steps
 
     def action_dist_inputs(self, graph: Graph, dropout: bool = False, target: bool = False) -> Tensor:
         """Return the logits, Q-values or Gaussian means of each element's action, shape (n_nodes, 2).
@@ -175,7 +244,7 @@ class Networks(nn.Module):
             target: Whether to use DQN's target network.
         """
         network = self.target if target else self.policy
-        outputs = network(self._normalised(graph), dropout)
+        outputs = self.outputs(network, self._normalised(graph), dropout)
         if self.settings.backbone == "dqn":
             advantages, values = outputs[:, :_N_DIST_INPUTS], outputs[:, _N_DIST_INPUTS:]
             return self.distribution.dueling_q_values(advantages, values, graph)
@@ -187,7 +256,7 @@ class Networks(nn.Module):
 
     def raw_values(self, graph: Graph, dropout: bool = False) -> Tensor:
         """Return what the critic learns, on its own scale: see `Critic.raw_values`."""
-        return self.critic.raw_values(partial(self.value, dropout=dropout), self._normalised(graph))
+        return self.critic.raw_values(partial(self.outputs, self.value, dropout=dropout), self._normalised(graph))
 
     def values(self, graph: Graph) -> Tensor:
         """Return the expected returns: shape (n_nodes,), or (n_graphs,) if the reward is one number for a mesh."""
@@ -223,12 +292,24 @@ class Networks(nn.Module):
         return replace(graph, nodes=self.node_normaliser(graph.nodes), distances=self.edge_normaliser(graph.distances))
 
 
+def stored_networks(file: PolicyFile) -> Networks:
+    """Build the networks of a policy file, or raise an `InputError` if they are not those that it has weights for."""
+    with torch.random.fork_rng(devices=[]):  # loading a policy must not disturb the caller's random numbers
+        networks = Networks(file.settings, file.n_features)
+    built = {
+        name: tuple(value.shape) for name, value in networks.state_dict().items() if name.startswith(POLICY_PREFIXES)
+    }
+    stored = {name: value.shape for name, value in file.weights.items()}
+    if differing := sorted(name for name in {*built, *stored} if built.get(name) != stored.get(name)):
+        raise InputError(f"the weights do not fit the network {file.settings.network}, as for {differing[0]}")
+    weights = {name: torch.tensor(value) for name, value in file.weights.items()}
+    networks.load_state_dict(weights, strict=False)  # the file has no value or target network
+    return networks
+
+
 def torch_inference(file: PolicyFile) -> Callable[[Observation], np.ndarray]:
     """Load a stored policy as a function from an observation to its `action_dist_inputs`, shape (n_elements, 2)."""
-    n_features = len(file.weights["node_normaliser.mean"])
-    networks = Networks(file.settings, n_features)
-    stored = {name: torch.tensor(value) for name, value in file.weights.items()}
-    networks.load_state_dict(networks.state_dict() | stored)  # the file has no value or target network
+    networks = stored_networks(file)
 
     @torch.no_grad()
     def action_dist_inputs(observation: Observation) -> np.ndarray:

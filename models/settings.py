@@ -1,22 +1,47 @@
 """The settings that define the networks."""
 
-from typing import Literal
+import json
+import re
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from asmr.envs.settings import EnvSettings
+from asmr.plugins import built_in_or_plugin, is_plugin
 
 OBSERVATION_CLIP = 10.0  # standardised features are clipped to this many standard deviations
 # By the setting `normalisation`. They keep a constant feature from being divided by zero.
 _VARIANCE_FLOORS = {"iteration": 1e-8, "step": 1e-6}
+_EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+")
+
+
+def _plain_options(options: Any) -> Any:
+    """Make options what they will be when they are read back from a run or a policy file."""
+    if not isinstance(options, dict):
+        return {} if options is None else options
+    try:
+        return json.loads(json.dumps(options, allow_nan=False), object_hook=_with_numbers)
+    except TypeError:
+        raise ValueError("only numbers, text, and lists and mappings of them can be recorded") from None
+
+
+def _with_numbers(options: dict[str, Any]) -> dict[str, Any]:
+    """YAML 1.1 reads 1e-3 as text."""
+    return {
+        key: float(value) if isinstance(value, str) and _EXPONENT_FORM.fullmatch(value) else value
+        for key, value in options.items()
+    }
 
 
 class ModelSettings(EnvSettings):
     """All settings that are needed to run a trained policy."""
 
     backbone: Literal["ppo", "dqn"] = "ppo"  # the RL algorithm, not the network
-    network: Literal["mpn", "gat", "vdgn", "sage", "mlp"] = Field(
+    network: Annotated[str, built_in_or_plugin("mpn", "gat", "vdgn", "sage", "mlp")] = Field(
         default="mpn", description="sage has no edge features and is cheapest"
+    )
+    network_options: Annotated[dict[str, Any], BeforeValidator(_plain_options)] = Field(
+        default={}, description="the keywords of a user's network"
     )
     width: int = Field(default=64, ge=2, le=1024, multiple_of=2)
     message_steps: int = Field(default=2, ge=0, le=16)
@@ -30,16 +55,15 @@ class ModelSettings(EnvSettings):
     )
 
     @property
+    def has_user_network(self) -> bool:
+        return is_plugin(self.network)
+
+    @property
+    def plugins_for_acting(self) -> list[str]:
+        """The user's parts that a trained policy runs."""
+        return [name for name in (self.network, *self.extra_features) if is_plugin(name)]
+
+    @property
     def variance_floor(self) -> float:
         """What the normalisers add to the variance."""
         return _VARIANCE_FLOORS[self.normalisation]
-
-    @property
-    def rounds(self) -> int:
-        """How many times the stack of message-passing steps is applied, with the same weights."""
-        return 2 if self.network == "vdgn" else 1
-
-    @property
-    def hops(self) -> int:
-        """The radius of an element's receptive field, in edges of the graph."""
-        return self.rounds * self.message_steps

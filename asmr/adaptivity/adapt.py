@@ -17,6 +17,7 @@ from asmr.adaptivity.sizing import Sizer, classical_sizer
 from asmr.errors import counted
 from asmr.fem.problem.problem import Problem
 from asmr.meshes.mesh import Mesh
+from asmr.plugins import Imports
 
 _MAX_BUDGET_MISS = 0.05  # a larger relative miss gets a warning
 
@@ -28,6 +29,7 @@ def adapt(
     alpha: float | None = None,
     steps: int | None = None,
     policy: str | Path | None = None,
+    imports: Imports = None,
     method: str | None = None,
     corner_weight: float | None = None,
     tolerance: float | str | None = None,
@@ -50,6 +52,7 @@ def adapt(
         alpha=alpha,
         steps=steps,
         policy=policy,
+        imports=imports,
         method=method,
         tolerance=tolerance,
         corner_weight=corner_weight,
@@ -94,7 +97,7 @@ def _sizer(request: Request[Problem]) -> Sizer:
         return classical_sizer(request.method, request.corner_weight or 0)
     if request.policy is None:
         return PolicySizer.shipped(request.subject.mesh.dim)
-    policy = Policy.load(request.policy)
+    policy = Policy.load(request.policy, request.imports)
     policy.check_serves("adapt")
     policy.check_fits(request.subject)
     return PolicySizer(policy)

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from asmr import plugins
 from asmr.adaptivity.marking import Marker
 from asmr.adaptivity.sizing import Sizer
 from asmr.envs.acting import ACTION_MODES
 from asmr.envs.acting.sizing import SizingStep, planned_count
-from asmr.envs.observation import Observation
-from asmr.envs.rewards import REWARDS
+from asmr.envs.features.extra import extra_columns
+from asmr.envs.features.inputs import FeatureView
+from asmr.envs.observation import FeatureColumns, Observation
+from asmr.envs.rewards import reward_for
 from asmr.errors import InputError
 from asmr.estimators.distribution import ErrorDistribution
 from asmr.estimators.element_penalty import SPLIT_COST
@@ -24,6 +27,7 @@ from asmr.meshes.remesh.metric import MetricField
 from asmr.models.checkpoints import load_policy
 from asmr.models.inference import SageInference
 from asmr.models.policy_file import PolicyFile, shipped_path
+from asmr.models.probe import outputs_agree
 
 # Training splits a triangle at most six times. A cell with this fraction of its initial volume has reached that depth.
 _DEEPEST_TRAINED_VOLUME = 1.01 / 4**6
@@ -33,7 +37,7 @@ _LOG_DENSITY, _ANISOTROPY = 0, 1
 
 
 class Policy:
-    """A policy file, ready to act on observations."""
+    """A policy file, ready to act on observations. It imports the user's parts that the file names, so use `load`."""
 
     def __init__(self, file: PolicyFile) -> None:
         self.file = file
@@ -41,7 +45,7 @@ class Policy:
         self.action_mode: Any = ACTION_MODES[self.settings.acting]
         self.runs_without_torch = self.settings.network == "sage" and self.settings.backbone == "ppo"
         # Whether its parameter is the squared error that one element is worth, as for the residual marker.
-        self.alpha_in_error_units = REWARDS[self.settings.reward].alpha_in_error_units
+        self.alpha_in_error_units = reward_for(self.settings).alpha_in_error_units
         # The one resolution that it was trained for, if it was not trained for a range.
         self.fixed_parameter: float | None = self.action_mode.fixed_parameter(self.settings, file.span)
 
@@ -49,9 +53,19 @@ class Policy:
         return Policy, (self.file,)
 
     @classmethod
-    def load(cls, source: str | Path) -> "Policy":
-        """Read the policy of a run, a checkpoint or a policy file."""
-        return cls(load_policy(Path(source)))
+    def load(cls, source: str | Path, imports: plugins.Imports = None) -> "Policy":
+        """Read a shipped policy by its name, or the policy of a run, a checkpoint or a policy file.
+
+        Raises:
+            InputError: Also if the policy needs a user's code from a module that is not among the `imports`.
+        """
+        policy = cls(load_policy(source))
+        plugins.check_allowed(policy.settings.plugins_for_acting, imports, f"{source} needs")
+        for name in policy.settings.extra_features:
+            plugins.load_function(name, "feature")
+        if policy.settings.has_user_network:
+            policy.check_acts_as_trained()
+        return policy
 
     @staticmethod
     def is_shipped_for(problem: Problem) -> bool:
@@ -71,10 +85,34 @@ class Policy:
         """Return the shipped policy of `adapt`, which serves every problem of its dimension."""
         return _read_shipped(shipped_path(f"adapt{dim}d"))
 
+    def check_weights(self) -> None:
+        """Raise an `InputError` unless the file has the weights of the network that it names, and no others."""
+        from asmr.models.networks import stored_networks  # importing torch takes seconds
+
+        stored_networks(self.file)
+
+    def check_acts_as_trained(self) -> None:
+        """Raise an `InputError` unless the network gives what it gave in training. Its code may have changed."""
+        if self.file.probe_outputs is None:
+            return
+        if not outputs_agree(self.network_outputs(self.file.probe_observation()), np.array(self.file.probe_outputs)):
+            raise InputError(
+                f"the network {self.settings.network} does not give the outputs that it gave in training; "
+                "has its code changed?"
+            )
+
     def check_serves(self, command: str) -> None:
         """Raise an `InputError` unless the policy was trained for this command, "refine" or "adapt"."""
         if self.action_mode.command != command:
             raise InputError(f"this policy was trained for `{self.action_mode.command}`, not for `{command}`")
+
+    def check_serves_fields(self, dim: int) -> None:
+        """Raise an `InputError` unless the policy can choose sizes from a mesh and its fields alone."""
+        self.check_serves("adapt")
+        if (trained := self.file.fits["dimension"]) != dim:
+            raise InputError(f"the policy was trained for the dimension {trained}, and this mesh has {dim}")
+        if features := [*self.settings.added_problem_features, *self.settings.extra_features]:
+            raise InputError(f"the policy's feature {features[0]} needs one of our problems, not a solver of your own")
 
     def fits(self, problem: Problem) -> bool:
         """Tell whether the problem gives the features that the policy was trained with."""
@@ -93,9 +131,17 @@ class Policy:
         outputs = self.network_outputs(observation)
         return outputs[:, 1] - outputs[:, 0]
 
+    def network_outputs(self, observation: Observation) -> np.ndarray:
+        """Run the policy network, which gives each cell's logits, Q-values or mean action, shape (n_cells, 2)."""
+        n_features = observation.nodes.shape[1]
+        if n_features != self.file.n_features:
+            raise InputError(
+                f"the policy was trained with {self.file.n_features} features, and here there are {n_features}"
+            )
+        return self._network(observation)
+
     @cached_property
-    def network_outputs(self) -> Callable[[Observation], np.ndarray]:
-        """The policy network: from an observation to each cell's logits, Q-values or mean action."""
+    def _network(self) -> Callable[[Observation], np.ndarray]:
         if self.runs_without_torch:
             return SageInference(self.file)
         from asmr.models.networks import torch_inference  # importing torch takes seconds
@@ -161,11 +207,16 @@ class PolicySizer(Sizer):
 
     def metric_field(self, distribution: ErrorDistribution, elements: float, steps_left: int) -> MetricField:
         sizing_step = SizingStep(distribution, elements, steps_left)
-        actions = self.policy.network_outputs(sizing_step.graph())
+        actions = self.policy.network_outputs(sizing_step.graph(self._extra_columns(distribution)))
         actions[:, _LOG_DENSITY] -= actions[:, _LOG_DENSITY].mean()  # the count is set apart, so only ratios matter
         if self.is_isotropic:
             actions[:, _ANISOTROPY] = -np.inf
         return sizing_step.sizes(actions)
+
+    def _extra_columns(self, distribution: ErrorDistribution) -> FeatureColumns:
+        if distribution.solution is None:  # as from a user's solver, for which `check_serves_fields` was asked
+            return {}
+        return extra_columns(self.policy.settings, FeatureView(distribution.solution))
 
     def isotropic(self) -> Sizer:
         return replace(self, is_isotropic=True)

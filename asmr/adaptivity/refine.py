@@ -31,6 +31,7 @@ from asmr.estimators.element_penalty import growth_exponent, pilot_element_penal
 from asmr.fem.problem.problem import Problem
 from asmr.fem.solvers import has_fast_path
 from asmr.meshes.mesh import Mesh
+from asmr.plugins import Imports
 
 _USUAL_STEPS = {2: 6, 3: 7}  # by dimension, as in the paper
 _MAX_BUDGET_MISS = 0.1  # a larger relative miss gets a warning
@@ -63,6 +64,7 @@ def refine(
     alpha: float | None = None,
     steps: int | None = None,
     policy: str | Path | None = None,
+    imports: Imports = None,
     method: str | None = None,
     corner_weight: float | None = None,
     tolerance: float | str | None = None,
@@ -79,7 +81,8 @@ def refine(
         elements: The budget; by default 2,000, or four times the mesh. With a tolerance it is a cap.
         alpha: The element penalty, instead of a budget. For the method "zz" it is the threshold.
         steps: The number of refinement steps; by default as many as the problem needs. With a tolerance it is a cap.
-        policy: A run, a checkpoint or a policy file.
+        policy: A run, a checkpoint, a policy file, or the name of a shipped policy.
+        imports: The modules from which the policy may import a user's network and features.
         method: "uniform", "zz" or "residual", instead of a policy.
         corner_weight: For the method "residual", how strongly to favour re-entrant corners.
         tolerance: The relative error to reach, as 0.005 or "0.5%", for each quantity or with none for the field.
@@ -99,6 +102,7 @@ def refine(
         alpha=alpha,
         steps=steps,
         policy=policy,
+        imports=imports,
         method=method,
         tolerance=tolerance,
         corner_weight=corner_weight,
@@ -172,7 +176,7 @@ def _marking_method(request: Request[Problem]) -> _MarkingMethod:
 
 
 def _policy_method(request: Request[Problem]) -> _MarkingMethod:
-    policy = Policy.shipped(request.subject) if request.policy is None else Policy.load(request.policy)
+    policy = Policy.shipped(request.subject) if request.policy is None else Policy.load(request.policy, request.imports)
     policy.check_serves("refine")
     policy.check_fits(request.subject)
     may_exceed_trained_steps = request.steps is None and policy.settings.warm_start

@@ -10,6 +10,7 @@ from asmr import limits
 from asmr.adaptivity.sizing import CLASSICAL_SIZERS
 from asmr.errors import InputError, shortened, unknown
 from asmr.meshes.mesh import Mesh
+from asmr.plugins import Imports
 
 _DEFAULT_ELEMENTS = 2000
 _DEFAULT_GROWTH = 4  # of a mesh that is too large for the default count
@@ -40,6 +41,7 @@ class Options(TypedDict):
     alpha: float | None
     steps: int | None
     policy: str | Path | None
+    imports: Imports
     method: str | None
     tolerance: float | str | None
     corner_weight: float | None
@@ -57,6 +59,7 @@ class Request(Generic[SubjectT]):
     method: str | None = None
     tolerance: float | None = None
     corner_weight: float | None = None
+    imports: Imports = None
 
     methods: ClassVar[tuple[str, ...]] = ("uniform", "zz", "residual")
     corner_weighted_methods: ClassVar[tuple[str, ...]] = ("residual",)
@@ -70,6 +73,7 @@ class Request(Generic[SubjectT]):
             alpha=options["alpha"],
             steps=options["steps"],
             policy=options["policy"],
+            imports=options["imports"],
             method=method and method.lower(),
             tolerance=None if tolerance is None else parse_tolerance(tolerance),
             corner_weight=options["corner_weight"],

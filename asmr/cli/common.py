@@ -2,7 +2,7 @@
 
 import argparse
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +21,26 @@ def shell_quote(path: object) -> str:
     return shlex.quote(str(path))
 
 
-def evaluation_hint(folder: Path) -> str:
-    """Suggest the command that evaluates a finished run or sweep."""
-    return f"next: asmr evaluate {shell_quote(folder)} -o {shell_quote(folder / 'evaluation')}"
+def evaluation_hint(folder: Path, plugins: Iterable[str]) -> str:
+    """Suggest the command that evaluates a finished run or sweep, whose policies need these `MODULE:NAME`s."""
+    modules = dict.fromkeys(name.partition(":")[0] for name in plugins)
+    flags = "".join(f" --import {module}" for module in modules)
+    return f"next: asmr evaluate {shell_quote(folder)}{flags} -o {shell_quote(folder / 'evaluation')}"
 
 
 def add_cpus_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cpus", type=_positive_integer, metavar="N", help="cores to use on this machine (default: all)"
+    )
+
+
+def add_import_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--import",
+        dest="imports",
+        action="append",
+        metavar="MODULE",
+        help="let a policy use the code in this module; may be repeated",
     )
 
 

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="*",
         metavar="RUN",
-        help="runs, checkpoints, policy files or sweeps (default: the shipped policy)",
+        help="runs, checkpoints, policy files, sweeps or names of shipped policies (default: the shipped policy)",
     )
     parser.add_argument(
         "--task", dest="tasks", action="append", metavar="T", help="may be repeated (default: each policy's own)"
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--zz-uniform-steps", type=lambda text: text.split(","), metavar="K,L", help="before ZZ marks (default: 2)"
     )
     parser.add_argument("--validation", action="store_true", help="use the validation problems, as for tuning")
+    common.add_import_option(parser)
     common.add_cpus_option(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR")
 
@@ -44,19 +45,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from asmr.algorithms import runtime
     from asmr.algorithms.sweep_file import folder_name
+    from asmr.envs.tasks.names import task_label
     from asmr.evaluation import report, study
     from asmr.files import make_folder
 
-    candidates, stored_plan = study.gather(options.sources)
+    candidates, stored_plan = study.gather(options.sources, options.imports)
     plan = _plan_with_options(stored_plan, options)
-    candidates_by_task = study.assign(candidates, plan.tasks, options.adapt)
+    candidates_by_task = study.assign(candidates, plan.tasks, options.adapt, options.imports)
     if options.zz_uniform_steps is not None:
         _check_zz_marks(plan, candidates, options.adapt)
     make_folder(options.output)
     needs_ray = options.cpus != 1 or runtime.has_cluster()
     with runtime.connect(options.cpus) if needs_ray else contextlib.nullcontext():
         for task, task_candidates in candidates_by_task.items():
-            folder = options.output if len(candidates_by_task) == 1 else options.output / folder_name(task)
+            folder = options.output if len(candidates_by_task) == 1 else options.output / folder_name(task_label(task))
             summary, _ = study.evaluate(
                 task, task_candidates, plan, folder, "validation" if options.validation else "evaluation"
             )

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from asmr.cli import tables
+from asmr.cli import common, tables
 from asmr.errors import InputError, counted
 from asmr.files import make_folder
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 NOT_CONVERGED = 3  # the exit status; everything is written all the same
 
 # Options that are passed on as keywords of the same names.
-_LOOP_OPTIONS = ("elements", "alpha", "steps", "policy", "method", "corner_weight", "tolerance")
+_LOOP_OPTIONS = ("elements", "alpha", "steps", "policy", "imports", "method", "corner_weight", "tolerance")
 _EXTERNAL_OPTIONS = ("solver", "field", "indicator", "gradient", "curved", "folder", "resume", "time_limit")
 
 
@@ -53,8 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser, methods: list[str], steps_hel
     )
     parser.add_argument("--steps", type=int, metavar="K", help=steps_help)
     method = parser.add_mutually_exclusive_group()
-    method.add_argument("--policy", type=Path, help="a run, a checkpoint or a policy file (default: the shipped one)")
+    method.add_argument("--policy", type=Path, help="a run, a checkpoint, a policy file or a shipped policy's name")
     method.add_argument("--method", type=str.lower, choices=methods, help="a classical method")
+    common.add_import_option(parser)
     parser.add_argument(
         "--corner-weight", type=float, metavar="B", help="with --method: favour re-entrant corners, by 1 or 2 say"
     )

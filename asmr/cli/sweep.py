@@ -38,6 +38,7 @@ def run(options: argparse.Namespace) -> int:
     sweep = SweepPlan.read(path, common.parse_assignments(options.set))
     for message in likely_mistakes(sweep):
         user_warnings.warn(message)
+    _check_parts(sweep)
     if options.dry_run:
         _logger_callbacks(sweep, Path())  # only to check their arguments
         _list_trials(sweep)
@@ -60,6 +61,22 @@ def _find_sweep_file(name: str) -> Path:
     """Return the file of this name if there is one, and otherwise the packaged sweep of this name."""
     packaged = _PACKAGED_SWEEPS / f"{name}.yaml"
     return packaged if packaged.is_file() and not Path(name).is_file() else Path(name)
+
+
+def _check_parts(sweep: "SweepPlan") -> None:
+    """Check the user's tasks and parts, once for each combination of them."""
+    from asmr.algorithms.checks import check_run
+
+    checked = set()
+    for trial in sweep.trials:
+        settings = trial.settings
+        parts = (settings.task, settings.method, *settings.plugins, str(settings.network_options), settings.width)
+        if parts not in checked:
+            checked.add(parts)
+            try:
+                check_run(settings)
+            except InputError as error:
+                raise InputError(f"trial {trial.name}: {error}") from None
 
 
 def _list_trials(sweep: "SweepPlan") -> None:
@@ -116,7 +133,8 @@ def _report_outcome(sweep: "SweepPlan", folder: Path, was_stopped: bool) -> int:
     if n_unfinished:
         print("go on with the same command and --resume")
         return common.STOPPED if was_stopped else 1
-    print(common.evaluation_hint(folder))
+    plugins = [name for trial in sweep.trials for name in trial.settings.plugins_for_acting]
+    print(common.evaluation_hint(folder, plugins))
     return 0
 
 

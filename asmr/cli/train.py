@@ -24,7 +24,9 @@ _TERMINAL_REFRESH_SECONDS, _LOG_REFRESH_SECONDS = 0.2, 10  # of the bar, each st
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--task", metavar="T", help="poisson, laplace, stokes, ..., a problem file, or MODULE:ATTRIBUTE"
+        "--task",
+        metavar="T",
+        help="poisson, laplace, stokes, ..., a problem file, a folder or pattern of them, or MODULE:ATTRIBUTE",
     )
     parser.add_argument("--method", metavar="M", help="asmr++ (default), adapt, asmr, vdgn, sweep or single-agent")
     parser.add_argument("--preset", metavar="P", help="fast (default) or paper")
@@ -32,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--iterations", type=int, metavar="N")
     length.add_argument("--minutes", type=float, metavar="M", help="of training, not counting the reference solutions")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="settings in YAML, or a policy file to train again")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="settings in YAML, or a policy to train again")
+    common.add_import_option(parser)
     common.add_set_option(parser)
     common.add_cpus_option(parser)
     parser.add_argument("--resume", action="store_true", help="go on from the run's last checkpoint")
@@ -40,16 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from asmr.algorithms.checks import check_run
     from asmr.algorithms.run_folder import RunFolder
-    from asmr.envs.tasks import TASKS
-    from asmr.envs.tasks.checks import check_task
 
     folder = RunFolder(options.output)
     settings = _resolve_settings(options, folder)
     if not options.resume:
         folder.check_free()
-    if settings.task not in TASKS:
-        check_task(settings.task)
+    check_run(settings)
     with folder.claimed():
         if not folder.is_finished(settings):
             _train(folder, settings, options.cpus)
@@ -58,7 +59,7 @@ def run(options: argparse.Namespace) -> int:
             return common.STOPPED
     if folder.best_policy_file.exists():
         _print_best_policy(folder, options.output)
-    print("finished;", common.evaluation_hint(options.output))
+    print("finished;", common.evaluation_hint(options.output, settings.plugins_for_acting))
     return 0
 
 
@@ -91,19 +92,32 @@ def _resolve_settings(options: argparse.Namespace, folder: "RunFolder") -> "Sett
 def _requested_settings(options: argparse.Namespace) -> dict[str, Any]:
     """Merge the settings of `--config` with those of the named options and of `--set`, which take precedence."""
     from asmr.algorithms.settings import override
-    from asmr.models.policy_file import PolicyFile
-    from asmr.yaml_io import read_mapping
 
-    from_file: dict[str, Any] = {}
-    if options.config:
-        is_policy = options.config.suffix.lower() == ".safetensors"
-        from_file = PolicyFile.read(options.config).config if is_policy else read_mapping(options.config)
     from_options = {name: getattr(options, name) for name in _SETTING_OPTIONS if getattr(options, name) is not None}
     assigned = common.parse_assignments(options.set)
     for name, value in from_options.items():
         if assigned.get(name, value) != value:
             raise InputError(f"--{name} {value} and --set {name}={assigned[name]} disagree; give one of them")
-    return override(from_file, from_options | assigned)
+    from_command_line = from_options | assigned
+    from_file = _settings_of_file(options, overridden=from_command_line) if options.config else {}
+    return override(from_file, from_command_line)
+
+
+def _settings_of_file(options: argparse.Namespace, overridden: dict[str, Any]) -> dict[str, Any]:
+    """Read `--config`. The user's parts that a policy names are imported only if `--import` allows them."""
+    from asmr import plugins
+    from asmr.algorithms.settings import Settings
+    from asmr.envs.tasks.names import imported_tasks
+    from asmr.models.policy_file import PolicyFile, policy_path
+    from asmr.yaml_io import read_mapping
+
+    path = policy_path(options.config)
+    if path.suffix.lower() != ".safetensors":
+        return read_mapping(path)
+    config = PolicyFile.read(path).config
+    kept = Settings.picked_from({name: value for name, value in config.items() if name not in overridden})
+    plugins.check_allowed([*imported_tasks(kept.task), *kept.plugins], options.imports, f"{path} was trained with")
+    return config
 
 
 def _train(folder: "RunFolder", settings: "Settings", cpus: int | None) -> None:

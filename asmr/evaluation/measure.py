@@ -14,6 +14,7 @@ from asmr.algorithms.runtime import parallel_map
 from asmr.envs.errors import ElementErrors, ErrorTracker
 from asmr.envs.reference import Reference, cached_reference
 from asmr.envs.tasks import get_task
+from asmr.envs.tasks.names import TaskName, task_label
 from asmr.envs.tasks.task import Split
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.evaluation.curves import TINY, Curve, interquartile_mean
@@ -24,7 +25,7 @@ _ELEMENT_LIMIT_FACTOR = 5  # an evaluation allows larger meshes than a training 
 
 
 def measure(
-    task_name: str,
+    task_name: TaskName,
     methods: list[Any],
     n_problems: int,
     split: Split = "evaluation",
@@ -51,7 +52,7 @@ def measure(
     curves = {}
     for _ in range(1 + _MAX_EXTENSIONS):
         jobs = [(task_name, split, index, methods) for index in range(n_problems)]
-        by_problem = map_jobs(measure_problem or _measure_problem, jobs, task_name)
+        by_problem = map_jobs(measure_problem or _measure_problem, jobs, task_label(task_name))
         by_method = zip(*by_problem)
         for key, method, results in zip(keys, methods, by_method):
             by_parameter = np.array(results).swapaxes(0, 1)
@@ -74,7 +75,7 @@ def _sorted_curve(name: str, seed: int | None, measured: list[tuple[float, np.nd
 
 @threadpool_limits.wrap(limits=1)
 def _measure_problem(
-    task_name: str, split: Split, index: int, methods: list[RefinementMethod]
+    task_name: TaskName, split: Split, index: int, methods: list[RefinementMethod]
 ) -> list[list[list[float]]]:
     """Return the `COLUMNS` for each method and parameter. Errors are relative to those of the initial mesh."""
     task = get_task(task_name)
@@ -101,7 +102,7 @@ def final_errors(history: History, reference: Reference) -> np.ndarray:
 
 
 def example_meshes(
-    task_name: str, methods: list[RefinementMethod], curves: list[Curve], elements: int
+    task_name: TaskName, methods: list[RefinementMethod], curves: list[Curve], elements: int
 ) -> dict[str, tuple[MeshSolution, np.ndarray]]:
     """Refine the first validation problem with each method, to about `elements`.
 
@@ -134,7 +135,7 @@ def _method_for(methods: list[RefinementMethod], name: str, parameter: float) ->
     return next((method for method in named if parameter in method.parameters), named[0])
 
 
-def time_reference(task_name: str) -> float:
+def time_reference(task_name: TaskName) -> float:
     """Return the seconds that it takes to make and solve the reference mesh of the first validation problem."""
     task = get_task(task_name)
     problem = task.problem("validation", 0)

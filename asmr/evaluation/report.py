@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from asmr.envs.errors import METRICS
+from asmr.envs.tasks.names import task_label
 from asmr.evaluation.curves import COLUMNS, SQUARED_ERROR, TINY, Curve, error_ratio
 from asmr.files import write_text
 
@@ -60,7 +61,9 @@ def _summarise_run(curve: Curve, baselines: dict[str, Curve], counts: np.ndarray
 
 def describe(summary: dict[str, Any]) -> str:
     """Format the ratios of the squared errors, as `asmr evaluate` prints them."""
-    lines = [f"{summary['task']}, {summary['problems']} problems: error ratios at {summary['counts']} elements"]
+    lines = [
+        f"{task_label(summary['task'])}, {summary['problems']} problems: error ratios at {summary['counts']} elements"
+    ]
     for run in summary["runs"]:
         fewest, most = run["elements"]
         lines.append(f"  {run['method']}, seed {run['seed']}, {fewest:.0f} to {most:.0f} elements")

@@ -19,6 +19,7 @@ from asmr.adaptivity.step_count import refine_to_budget
 from asmr.algorithms.runtime import parallel_map
 from asmr.envs.reference import Reference
 from asmr.envs.tasks import get_task
+from asmr.envs.tasks.names import TaskName, task_label
 from asmr.envs.tasks.task import Split
 from asmr.errors import unknown
 from asmr.estimators.distribution import ErrorDistribution
@@ -121,7 +122,11 @@ class SizingMethodSet:
     """
 
     def __init__(
-        self, task_name: str, points: int, n_tuning_problems: int = TUNING_PROBLEMS, map_jobs: Callable = parallel_map
+        self,
+        task_name: TaskName,
+        points: int,
+        n_tuning_problems: int = TUNING_PROBLEMS,
+        map_jobs: Callable = parallel_map,
     ) -> None:
         self.task_name = task_name
         self._n_tuning_problems = n_tuning_problems
@@ -160,7 +165,7 @@ class SizingMethodSet:
         budget = round(np.sqrt(self.counts[0] * self.counts[-1]))
         method = SizingMethod("", loop, (budget,))
         jobs = [(self.task_name, split, index, [method]) for index in range(n_problems)]
-        results = np.array(self._map_jobs(measure_problem, jobs, f"{self.task_name}: tuning"))[:, 0, 0]
+        results = np.array(self._map_jobs(measure_problem, jobs, f"{task_label(self.task_name)}: tuning"))[:, 0, 0]
         elements, squared_errors = results[:, 0], results[:, 1]
         decay = growth_exponent(self.problems[0]) - 1
         errors_at_budget = squared_errors * (elements / budget) ** decay
@@ -187,7 +192,7 @@ def _baseline_loop(name: str, corner_weight: float) -> BudgetLoop:
     return RemeshToBudget(classical_sizer(name, corner_weight))
 
 
-def problem_with_reference(task_name: str, split: Split, index: int) -> tuple[Problem, Reference]:
+def problem_with_reference(task_name: TaskName, split: Split, index: int) -> tuple[Problem, Reference]:
     """Return a problem as `adapt` solves it, and a reference that can score its meshes at all counts."""
     task = get_task(task_name)
     problem = task.problem(split, index).with_adaptive_quadrature()
@@ -196,7 +201,9 @@ def problem_with_reference(task_name: str, split: Split, index: int) -> tuple[Pr
 
 
 @threadpool_limits.wrap(limits=1)
-def measure_problem(task_name: str, split: Split, index: int, methods: list[SizingMethod]) -> list[list[list[float]]]:
+def measure_problem(
+    task_name: TaskName, split: Split, index: int, methods: list[SizingMethod]
+) -> list[list[list[float]]]:
     """Return the `COLUMNS` for each method and budget, on one problem. Errors are relative to the initial mesh's."""
     problem, reference = problem_with_reference(task_name, split, index)
     initial_errors = error_totals(reference, MeshSolution(problem, problem.mesh)) + TINY

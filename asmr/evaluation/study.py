@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from asmr import user_warnings
+from asmr import plugins, user_warnings
 from asmr.adaptivity.policy import Policy
 from asmr.algorithms.run_folder import RunFolder
 from asmr.algorithms.sweep_file import HEURISTICS, EvaluationPlan, SweepPlan
 from asmr.envs.tasks import get_task
+from asmr.envs.tasks.names import TaskName, imported_tasks, task_label
 from asmr.envs.tasks.task import Split, Task
 from asmr.errors import InputError, unknown
 from asmr.evaluation import plots, report, sizing
@@ -40,8 +41,8 @@ class Candidate:
     source: Path | None = None
 
 
-def gather(sources: Sequence[Path]) -> tuple[list[Candidate], EvaluationPlan]:
-    """Load the policies of runs, checkpoints, policy files and sweeps.
+def gather(sources: Sequence[Path], imports: plugins.Imports = None) -> tuple[list[Candidate], EvaluationPlan]:
+    """Load the policies of runs, checkpoints, policy files and sweeps. They may use the modules in `imports`.
 
     Returns:
         The candidates, those of sweeps first; and the last sweep's evaluation plan, or else the default plan.
@@ -53,16 +54,16 @@ def gather(sources: Sequence[Path]) -> tuple[list[Candidate], EvaluationPlan]:
         if (source / SweepPlan.FILE).is_file():
             sweep = SweepPlan.stored_in(source)
             plan = sweep.evaluate
-            candidates += _sweep_candidates(sweep, source)
+            candidates += _sweep_candidates(sweep, source, imports)
         else:
-            single_runs.append((source, Policy.load(source)))
+            single_runs.append((source, Policy.load(source, imports)))
     is_only_policy = len(single_runs) == 1 and not candidates
     names = ["policy"] if is_only_policy else _method_names(single_runs)
     candidates += [Candidate(name, policy, source) for name, (source, policy) in zip(names, single_runs)]
     return candidates, plan
 
 
-def _sweep_candidates(sweep: SweepPlan, folder: Path) -> list[Candidate]:
+def _sweep_candidates(sweep: SweepPlan, folder: Path, imports: plugins.Imports) -> list[Candidate]:
     """Load the trials that have a checkpoint, and warn of those that have none or are unfinished."""
     trained = [trial for trial in sweep.trials if checkpoints.of_run(folder / trial.name)]
     if not trained:
@@ -75,7 +76,9 @@ def _sweep_candidates(sweep: SweepPlan, folder: Path) -> list[Candidate]:
             f"{len(cut_short)} trials, such as {cut_short[0]}, stopped short of their length, "
             "and are scored as they are",
         )
-    return [Candidate(trial.method, Policy.load(folder / trial.name), folder / trial.name) for trial in trained]
+    return [
+        Candidate(trial.method, Policy.load(folder / trial.name, imports), folder / trial.name) for trial in trained
+    ]
 
 
 def _method_names(runs: list[tuple[Path, Policy]]) -> list[str]:
@@ -95,13 +98,16 @@ def _differ_only_in_seed_and_resolution(configs: list[dict[str, Any]]) -> bool:
     return are_distinct and differing_keys <= {"seed", "resolution"}
 
 
-def assign(candidates: list[Candidate], tasks: Sequence[str], is_adapt: bool = False) -> dict[str, list[Candidate]]:
+def assign(
+    candidates: list[Candidate], tasks: Sequence[str], is_adapt: bool = False, imports: plugins.Imports = None
+) -> dict[TaskName, list[Candidate]]:
     """Decide which policies are evaluated on which task.
 
     Args:
         candidates: The policies. With none, each task gets its shipped policy.
         tasks: Each of these gets all the policies that fit it. With none, each policy gets the task of its training.
         is_adapt: Whether the policies must be those of `adapt`. Otherwise the first candidate decides.
+        imports: The modules from which a policy's own task may be imported.
 
     Returns:
         The candidates, by the name of the task.
@@ -110,10 +116,10 @@ def assign(candidates: list[Candidate], tasks: Sequence[str], is_adapt: bool = F
         raise InputError("name a run, a checkpoint or a policy, or give --task to evaluate the shipped policy")
     for candidate in candidates:
         candidate.policy.check_serves("adapt" if is_adapt else candidates[0].policy.action_mode.command)
-    assigned = defaultdict(list)
+    assigned: dict[TaskName, list[Candidate]] = defaultdict(list)
     if not tasks:
         for candidate in candidates:
-            assigned[get_task(candidate.policy.settings.task).name].append(candidate)
+            assigned[_training_task(candidate, imports)].append(candidate)
     for name in tasks:
         task = get_task(name)
         if candidates:
@@ -121,6 +127,16 @@ def assign(candidates: list[Candidate], tasks: Sequence[str], is_adapt: bool = F
         else:
             assigned[task.name].append(_shipped_candidate(task, is_adapt))
     return assigned
+
+
+def _training_task(candidate: Candidate, imports: plugins.Imports) -> TaskName:
+    """A run's own settings may name a module to import, as they do on resuming. A policy file may not."""
+    name = candidate.policy.settings.task
+    run = RunFolder(candidate.source) if candidate.source else None
+    if not (run and run.config_file.is_file() and run.read_settings().task == name):
+        plugins.check_allowed(imported_tasks(name), imports, f"{candidate.source} was trained on the task")
+    task = get_task(name)  # refuses one that is gone
+    return task.name if isinstance(name, str) else name
 
 
 def _shipped_candidate(task: Task, is_adapt: bool) -> Candidate:
@@ -142,7 +158,7 @@ def _named_by_training_task(candidates: list[Candidate]) -> list[Candidate]:
     for candidate in candidates:
         training_tasks[candidate.method].add(candidate.policy.settings.task)
     return [
-        replace(candidate, method=f"{candidate.method} from {candidate.policy.settings.task}")
+        replace(candidate, method=f"{candidate.method} from {task_label(candidate.policy.settings.task)}")
         if len(training_tasks[candidate.method]) > 1
         else candidate
         for candidate in candidates
@@ -150,7 +166,7 @@ def _named_by_training_task(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def evaluate(
-    task_name: str, candidates: list[Candidate], plan: EvaluationPlan, folder: Path, split: Split = "evaluation"
+    task_name: TaskName, candidates: list[Candidate], plan: EvaluationPlan, folder: Path, split: Split = "evaluation"
 ) -> tuple[dict[str, Any], list[Curve]]:
     """Compare the candidates with the baselines on one task, and write the table, the summary and the pictures.
 
@@ -164,7 +180,9 @@ def evaluate(
     summary = {"task": task_name, "split": split, "problems": n_problems} | comparison
     report.write_table(folder / "pareto.csv", curves)
     write_text(folder / "summary.json", json.dumps(summary, indent=1) + "\n")
-    plots.plot_pareto(folder / "pareto.png", curves, f"{task_name}: interquartile means over {n_problems} problems")
+    plots.plot_pareto(
+        folder / "pareto.png", curves, f"{task_label(task_name)}: interquartile means over {n_problems} problems"
+    )
     if logs := _training_logs(candidates):
         plots.plot_learning(folder / "learning.png", logs)
     return summary, curves
@@ -185,7 +203,7 @@ def _training_logs(candidates: list[Candidate]) -> dict[str, list[list[dict[str,
 
 
 def _compare_markers(
-    task_name: str, candidates: list[Candidate], plan: EvaluationPlan, n_problems: int, split: Split, folder: Path
+    task_name: TaskName, candidates: list[Candidate], plan: EvaluationPlan, n_problems: int, split: Split, folder: Path
 ) -> tuple[list[Curve], dict[str, Any]]:
     """Measure and draw the policies and baselines of `refine`. Return the curves and their summary."""
     method_set = MethodSet(get_task(task_name), plan.points)
@@ -200,12 +218,12 @@ def _compare_markers(
     curves = measure(task_name, methods, n_problems, split)
     plots.plot_refined_meshes(folder / "meshes.png", method_set.task, methods[0])
     plots.plot_methods(folder / "methods.png", example_meshes(task_name, methods, curves, method_set.counts[1]))
-    plots.plot_runtime(folder / "runtime.png", curves, task_name, time_reference(task_name))
+    plots.plot_runtime(folder / "runtime.png", curves, task_label(task_name), time_reference(task_name))
     return curves, report.summarise(curves, method_set.counts)
 
 
 def _compare_sizers(
-    task_name: str, candidates: list[Candidate], plan: EvaluationPlan, n_problems: int, split: Split, folder: Path
+    task_name: TaskName, candidates: list[Candidate], plan: EvaluationPlan, n_problems: int, split: Split, folder: Path
 ) -> tuple[list[Curve], dict[str, Any]]:
     """Measure and draw the policies and baselines of `adapt`. Return the curves and their summary."""
     method_set = sizing.SizingMethodSet(task_name, plan.points)
@@ -215,5 +233,5 @@ def _compare_sizers(
     methods += [method_set.baseline(name) for name in baseline_names]
     curves = measure(task_name, methods, n_problems, split, sizing.measure_problem)
     plots.plot_adapted_meshes(folder / "meshes.png", method_set.task, methods[0])
-    plots.plot_runtime(folder / "runtime.png", curves, task_name)
+    plots.plot_runtime(folder / "runtime.png", curves, task_label(task_name))
     return curves, report.summarise(curves, method_set.counts) | {"rivals": method_set.tuned}

@@ -16,6 +16,7 @@ from asmr.adaptivity.sizing import CLASSICAL_SIZERS
 from asmr.algorithms.runtime import serial_map
 from asmr.envs.reference import cached_reference
 from asmr.envs.tasks import get_task
+from asmr.envs.tasks.names import TaskName
 from asmr.errors import InputError
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.evaluation import sizing
@@ -66,14 +67,14 @@ class Validator(ABC):
 
     method_set: Any
 
-    def __init__(self, task_name: str, n_problems: int) -> None:
+    def __init__(self, task_name: TaskName, n_problems: int) -> None:
         self.task_name = task_name
         self.task = get_task(task_name)
         self.n_problems = n_problems
 
     @staticmethod
     @abstractmethod
-    def solve_reference(task_name: str, index: int) -> None:
+    def solve_reference(task_name: TaskName, index: int) -> None:
         """Put the reference solution of a validation problem into the cache."""
 
     @abstractmethod
@@ -104,12 +105,12 @@ class Validator(ABC):
 class MarkingValidator(Validator):
     """Compares a policy of `refine` with the oracle."""
 
-    def __init__(self, task_name: str, n_problems: int) -> None:
+    def __init__(self, task_name: TaskName, n_problems: int) -> None:
         super().__init__(task_name, n_problems)
         self.method_set = MethodSet(self.task, DEFAULT_POINTS)
 
     @staticmethod
-    def solve_reference(task_name: str, index: int) -> None:
+    def solve_reference(task_name: TaskName, index: int) -> None:
         task = get_task(task_name)
         cached_reference(task, task.problem("validation", index))
 
@@ -132,13 +133,13 @@ class MarkingValidator(Validator):
 class SizingValidator(Validator):
     """Compares a policy of `adapt` with the classical method of `adapt` that is best once all are tuned."""
 
-    def __init__(self, task_name: str, n_problems: int) -> None:
+    def __init__(self, task_name: TaskName, n_problems: int) -> None:
         super().__init__(task_name, n_problems)
         n_tuning_problems = min(n_problems, TUNING_PROBLEMS)
         self.method_set = sizing.SizingMethodSet(task_name, DEFAULT_POINTS, n_tuning_problems, serial_map)
 
     @staticmethod
-    def solve_reference(task_name: str, index: int) -> None:
+    def solve_reference(task_name: TaskName, index: int) -> None:
         sizing.problem_with_reference(task_name, "validation", index)
 
     def measure_baseline(self) -> ErrorCurve:

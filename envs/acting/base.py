@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-import gymnasium
 import numpy as np
 
 from asmr.envs.observation import Observation
 from asmr.envs.settings import EnvSettings
+from asmr.envs.spaces import ActionSpace
 from asmr.envs.tasks.task import Range, Task
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.fem.problem.problem import Problem
@@ -38,7 +38,7 @@ class ActionMode(ABC):
 
     distribution: ClassVar[str]
     parameter_name: ClassVar[str]
-    action_space: ClassVar[type[gymnasium.Space]]
+    action_space: ClassVar[type[ActionSpace]]
     command: ClassVar[str]
     steps: int
     element_limit: int
@@ -78,7 +78,9 @@ class ActionMode(ABC):
     @classmethod
     def problem_signature(cls, settings: EnvSettings, problem: Problem) -> dict[str, Any]:
         """Return the properties that two problems must share for one policy to serve both. Policy files store them."""
-        task_features = list(problem.features) if settings.features == "paper" else []
+        task_features = [name for name in settings.problem_features if name in problem.features]
+        if settings.features == "paper":
+            task_features = list(problem.features)
         return {"equation": solver_for(problem).name, "dimension": problem.mesh.dim, "features": task_features}
 
     @abstractmethod

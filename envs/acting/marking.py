@@ -4,11 +4,12 @@ import numpy as np
 
 from asmr.envs.acting.base import ActionMode, log_interpolate
 from asmr.envs.features import FEATURES
+from asmr.envs.features.extra import extra_columns
 from asmr.envs.features.inputs import FeatureInputs
 from asmr.envs.observation import FeatureColumns, Observation, feature_matrix, neighbour_distances
-from asmr.envs.rewards import REWARDS
+from asmr.envs.rewards import reward_for
 from asmr.envs.settings import EnvSettings
-from asmr.envs.spaces import MarkSpace
+from asmr.envs.spaces import ChoiceSpace, MarkSpace
 from asmr.envs.tasks.task import DEFAULT_RANGES, Range, Task
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.fem.problem.problem import Problem
@@ -39,7 +40,7 @@ class MarkingMode(ActionMode):
     @classmethod
     def parameter_range(cls, settings: EnvSettings, task: Task, problem: Problem) -> Range:
         # The settings take precedence over the reward's range, and that over the task's.
-        reward_range = REWARDS[settings.reward].penalty_range(settings, task, problem)
+        reward_range = reward_for(settings).penalty_range(settings, task, problem)
         lowest, highest = reward_range or _task_range(settings, task)
         lowest = settings.alpha_min or lowest
         highest = settings.alpha_max or highest
@@ -70,10 +71,10 @@ class MarkingMode(ActionMode):
             step=0 if settings.infinite_horizon else step,  # without an end, all steps look alike
             steps=steps,
             parameter=parameter,
-            alpha_in_error_units=REWARDS[settings.reward].alpha_in_error_units,
+            alpha_in_error_units=reward_for(settings).alpha_in_error_units,
             parameter_varies=cls.fixed_parameter(settings, any_range) is None,
         )
-        return FEATURES[settings.features](inputs)
+        return FEATURES[settings.features](inputs) | extra_columns(settings, inputs)
 
     @classmethod
     def graph(
@@ -122,6 +123,7 @@ class SingleAgentMode(_FixedResolutionMode):
     """
 
     distribution = "choice"
+    action_space = ChoiceSpace
 
     @classmethod
     def episode_length(cls, parameter: float, task_steps: int) -> int:

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from asmr.envs.acting.base import ActionMode
+from asmr.envs.features.extra import extra_columns
+from asmr.envs.features.inputs import FeatureView
 from asmr.envs.features.sizing import columns
-from asmr.envs.observation import Observation, feature_matrix
+from asmr.envs.observation import FeatureColumns, Observation, feature_matrix
 from asmr.envs.settings import EnvSettings
 from asmr.envs.spaces import SizeSpace
 from asmr.envs.tasks.task import Range, Task
@@ -77,11 +79,11 @@ class SizingStep:
         anisotropy = _DEFAULT_ANISOTROPY * self.error_distribution.recovery.optimal_anisotropy
         return self.error_distribution.equidistribute(self._predicted_errors(anisotropy))
 
-    def graph(self) -> Observation:
-        """Return the observation graph, which has no edge features."""
+    def graph(self, extra: FeatureColumns | None = None) -> Observation:
+        """Return the observation graph, with a user's `extra` node features. It has no edge features."""
         mesh = self.error_distribution.mesh
         features = columns(self.error_distribution, self.default_fractions, self.elements, self.steps_left)
-        return Observation(feature_matrix(features, len(mesh)), mesh.neighbours)
+        return Observation(feature_matrix(features | (extra or {}), len(mesh)), mesh.neighbours)
 
     def sizes(self, actions: np.ndarray) -> MetricField:
         """Return the sizes and shapes that the actions ask for, up to the common factor that sets the element count.
@@ -155,7 +157,7 @@ class SizingMode(ActionMode):
         steps_left = max(self.steps - step, 1)
         elements = planned_count(self.parameter, steps_left)
         self._sizing_step = SizingStep(self._error_distribution(state), elements, steps_left)
-        graph = self._sizing_step.graph()
+        graph = self._sizing_step.graph(extra_columns(self.settings, FeatureView(state)))
         # The critic scales each agent's value by the number of elements that it is expected to end up with.
         expected_counts = self._sizing_step.default_fractions * self.parameter
         return replace(graph, privileged=expected_counts.astype(np.float32))

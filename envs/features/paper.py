@@ -10,9 +10,8 @@ def columns(inputs: FeatureInputs) -> FeatureColumns:
     They are the mean and the standard deviation of each solution component over the element's vertices, the element's
     volume, the step, the task's own features, and alpha unless it is fixed.
     """
-    state = inputs.state
-    mesh = state.mesh
-    vertex_values = state.nodal.values.T.take(mesh.cells.T, axis=1)  # shape (n_components, dim + 1, n_cells)
+    mesh = inputs.mesh
+    vertex_values = inputs.solution.T.take(mesh.cells.T, axis=1)  # shape (n_components, dim + 1, n_cells)
 
     features: FeatureColumns = {}
     for component, means in enumerate(vertex_values.mean(axis=1)):
@@ -21,7 +20,7 @@ def columns(inputs: FeatureInputs) -> FeatureColumns:
         features[f"deviation {component}"] = deviations
     features["volume"] = mesh.volumes
     features["step"] = inputs.step
-    for name, task_feature in state.problem.features.items():
+    for name, task_feature in inputs.problem.features.items():
         features[f"task's {name}"] = task_feature(mesh)
     if inputs.parameter_varies:
         features["alpha"] = inputs.parameter

@@ -1,17 +1,18 @@
-"""Look up a task by its name: a built-in one, the variations of a problem file, or one from the user's module."""
+"""Look up a task by its name: a built-in one, the variations of problem files, or one from the user's module."""
 
-import importlib
-import os
 import re
-import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
-from asmr import limits
+from asmr import limits, plugins
 from asmr.envs.tasks import domains, mixed, paper, ranges, varied
-from asmr.envs.tasks.task import Task
+from asmr.envs.tasks.names import TaskName, is_file_collection, is_problem_file, member_names, problem_files, task_label
+from asmr.envs.tasks.task import Task, TaskList
 from asmr.errors import InputError, unknown
 
+_SPIRAL = re.compile(r"spiral-([1-9]\d{0,2})")
 _SPIRAL_LIMIT_PER_AREA = 20_000  # the element limit of a task on the unit square
 
 # In 3D a step only bisects elements, and a uniform refinement multiplies their number by eight.
@@ -68,30 +69,47 @@ TASKS: dict[str, Task] = {
 }
 
 
-def is_problem_file(name: str) -> bool:
-    """Return whether a task's name is the path of a problem file."""
-    return name.lower().endswith((".yaml", ".yml"))
+def is_built_in(name: TaskName) -> bool:
+    return isinstance(name, str) and (name.lower() in TASKS or _SPIRAL.fullmatch(name.lower()) is not None)
 
 
-def get_task(name: str) -> Task:
+def canonical_task_name(name: str | Sequence[str]) -> TaskName:
+    """Return the name that a run stores: with absolute paths, and with the files that a folder or a pattern has now."""
+    if not isinstance(name, str):
+        members = tuple(member for item in name for member in member_names(canonical_task_name(item)))
+    elif is_built_in(name):
+        members = (name.lower(),)
+    elif is_file_collection(name):
+        members = problem_files(name)
+    else:
+        members = (str(Path(name).absolute()) if is_problem_file(name) else name,)
+    return members[0] if len(members) == 1 else members
+
+
+def get_task(name: TaskName) -> Task:
     """Return the task with this name, or raise an `InputError`.
 
     Args:
         name: A key of `TASKS`; `spiral-N` for a spiral of N by N units; the path of a problem file, whose variations
-            are the task; or `module:attribute`, which is imported.
+            are the task; a folder or a pattern of such files; `module:attribute`, which is imported; or several names.
     """
+    if not isinstance(name, str):
+        members = [get_task(member) for member in member_names(canonical_task_name(name))]
+        return TaskList.of(members, task_label(name) if name else "")
     lower_name = name.lower()
     if lower_name in TASKS:
         return replace(TASKS[lower_name], name=lower_name)
-    if match := re.fullmatch(r"spiral-([1-9]\d{0,2})", lower_name):
+    if match := _SPIRAL.fullmatch(lower_name):
         return _spiral_task(lower_name, size=int(match[1]))
+    if is_file_collection(name):
+        return TaskList.of([get_task(path) for path in problem_files(name)], name)
     if is_problem_file(name):
         from asmr.formats.problem_file import ProblemFile  # only these tasks need to load the readers of mesh files
 
         return Task(ProblemFile(name).problem, name)
     if ":" in name:
         return replace(_import_task(name), name=name)
-    raise unknown("task", name, [*TASKS, "spiral-N", "FILE.yaml", "MODULE:ATTRIBUTE"])
+    raise unknown("task", name, [*TASKS, "spiral-N", "FILE.yaml", "FOLDER", "MODULE:ATTRIBUTE"])
 
 
 def _spiral_task(name: str, size: int) -> Task:
@@ -106,13 +124,7 @@ def _spiral_task(name: str, size: int) -> Task:
 
 
 def _import_task(path: str) -> Task:
-    module, _, attribute = path.partition(":")
-    if os.getcwd() not in sys.path:  # an installed command does not look in the working folder by itself
-        sys.path.append(os.getcwd())
-    try:
-        task = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
-        raise InputError(f"cannot import the task {path}: {error}") from None
+    task = plugins.load(path, "task")
     if not isinstance(task, Task):
         raise InputError(f"{path} is a {type(task).__name__}, not an asmr.Task")
     return task

@@ -1,46 +1,48 @@
 """Check a user's task before training on it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 
-from asmr.envs.tasks import get_task
-from asmr.envs.tasks.task import Task
+from asmr.envs.tasks import canonical_task_name, get_task
+from asmr.envs.tasks.task import Task, TaskList
 from asmr.errors import InputError
 from asmr.estimators.mesh_solution import MeshSolution
 from asmr.fem.problem.problem import Problem
 from asmr.fem.solvers import solver_for
 from asmr.meshes.refinement import refine_uniformly
+from asmr.plugins import as_input_error
 
 # Both are relative to the solution's largest value, and leave room for rounding.
 _REPEAT_TOLERANCE = 1e-9
 _CONSTANT_TOLERANCE = 1e-12
 
 
-def check_task(task: Task | str, problems: int = 3) -> None:
+def check_task(task: Task | str | Sequence[str], problems: int = 3) -> None:
     """Sample and solve a few problems of a task, to find what would stop training or spoil it.
 
     Args:
         task: The task, or its name.
-        problems: How many training problems to try.
+        problems: How many training problems to try. Of a list of tasks, at least one of each is tried.
 
     Raises:
         InputError: With what is wrong, and in which problem.
     """
-    task = get_task(task) if isinstance(task, str) else task
+    task = get_task(canonical_task_name(task)) if isinstance(task, str | list | tuple) else task
     if not isinstance(task, Task):
         raise InputError(f"expected an asmr.Task, not a {type(task).__name__}")
     if min(task.steps, task.reference_depth) < 1:
         raise InputError("steps and reference_depth must be at least 1")
     signatures = set()
-    for index in range(problems):
-        with _as_input_error(f"sampling problem {index}"):
+    members = task.members if isinstance(task, TaskList) else ()
+    for index in range(max(problems, len(members))):
+        label = f"problem {index}, of {members[index % len(members)].name}" if members else f"problem {index}"
+        with as_input_error(f"sampling {label}"):
             problem = task.problem("training", index)
             resampled = task.problem("training", index)
         if not isinstance(problem, Problem):
             raise InputError(f"sample returned a {type(problem).__name__}, not an asmr.Problem")
-        with _as_input_error(f"solving problem {index}"):
+        with as_input_error(f"solving {label}"):
             _check_problem(problem, resampled)
         signatures.add(_signature(task, problem))
     if len(signatures) > 1:
@@ -71,13 +73,3 @@ def _check_problem(problem: Problem, resampled: Problem) -> None:
             raise InputError(f"the feature {name!r} must give one finite number for each element")
     if np.ptp(values) <= _CONSTANT_TOLERANCE * largest:
         raise InputError("the solution is constant, so there is no error to reduce: give it a load or boundary data")
-
-
-@contextmanager
-def _as_input_error(activity: str) -> Iterator[None]:
-    """Report any exception from the user's code as an `InputError` that names the activity."""
-    try:
-        yield
-    except Exception as error:
-        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{activity}: {cause}") from error

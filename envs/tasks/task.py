@@ -2,12 +2,13 @@
 
 import math
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
 
 import numpy as np
 
+from asmr.errors import InputError
 from asmr.fem.problem.problem import Problem
 
 Split = Literal["training", "validation", "evaluation"]
@@ -71,3 +72,33 @@ class Task:
         """Return the length of the problem's episodes: `steps`, or fewer if they could out-refine the reference."""
         steps_per_level = 1 if problem.mesh.dim == 2 else _BISECTIONS_PER_LEVEL
         return max(1, min(self.steps, steps_per_level * self.depth_for(problem)))
+
+
+@dataclass(frozen=True)
+class TaskList(Task):
+    """Takes its problems from several tasks by turns, so that each has the same share of any split."""
+
+    members: tuple[Task, ...] = ()
+
+    @classmethod
+    def of(cls, members: Sequence[Task], name: str) -> "TaskList":
+        """Join tasks whose episodes are alike. The ranges of the resolution parameters are those of the first."""
+        if not members:
+            raise InputError("the list of tasks is empty")
+        first = members[0]
+        for member in members:
+            for key in ("steps", "reference_depth", "reference_elements", "element_limit", "error_scale"):
+                if getattr(member, key) != getattr(first, key):
+                    raise InputError(
+                        f"the tasks {first.name} and {member.name} differ in {key}, so no list can hold both"
+                    )
+
+        def sample(rng: np.random.Generator) -> Problem:
+            return members[int(rng.integers(len(members)))].sample(rng)
+
+        shared = {each.name: getattr(first, each.name) for each in fields(Task)}
+        own: dict[str, Any] = {"sample": sample, "name": name, "is_varied": any(member.is_varied for member in members)}
+        return cls(**shared | own, members=tuple(members))
+
+    def problem(self, split: Split, index: int, seed: int = 0) -> Problem:
+        return self.members[index % len(self.members)].problem(split, index, seed)

@@ -5,6 +5,7 @@ import safetensors.numpy
 from support.helpers import ROOT
 
 from asmr import InputError
+from asmr.adaptivity.policy import Policy
 from asmr.algorithms.settings import Settings, in_version_of
 from asmr.algorithms.sweep_file import SweepPlan
 from asmr.models.policy_file import SHIPPED, PolicyFile
@@ -26,6 +27,13 @@ def test_damaged_and_newer_policy_files_are_refused(tmp_path):
         (tmp_path / "p").write_bytes(content)
         with pytest.raises(InputError, match=cause):
             PolicyFile.read(tmp_path / "p")
-    safetensors.numpy.save_file({}, tmp_path / "p", {"asmr": '{"version": 2}'})
-    with pytest.raises(InputError, match="format version 2"):
+    safetensors.numpy.save_file({}, tmp_path / "p", {"asmr": '{"version": 3}'})
+    with pytest.raises(InputError, match="format version 3"):
         PolicyFile.read(tmp_path / "p")
+
+
+def test_a_shipped_policy_is_found_by_name_unless_a_file_has_that_name(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert Policy.load("Heat2D").file.fits["equation"] == "heat"
+    assert cli("export", "adapt2d", "-o", "heat2d")[0] == 0
+    assert Policy.load("heat2d").settings.method == "adapt"

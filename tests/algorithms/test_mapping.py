@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import parts
 
 from asmr.algorithms.mapping import neighbourhood_sums, phi, td_target, value_targets
 from asmr.algorithms.settings import Settings, resolve
@@ -24,6 +25,13 @@ PARENTS = [np.array([0, 0, 0, 0]), np.array([0, 1, 1, 2, 3, 3, 3, 3])]
 )
 def test_phi(mapping, normalise, expected):
     assert phi(np.arange(8.0), PARENTS[1], Settings(mapping=mapping, normalise_mapping=normalise)).tolist() == expected
+
+
+def test_a_users_phi_that_is_not_linear_gets_the_returns_and_not_their_parts():
+    """With the largest child's return and lambda = 1, the values must cancel: 2 + max(0, 1, 0, 3) = 5."""
+    settings = Settings(mapping=parts.largest_child, normalise_mapping=False, gae_lambda=1, global_weight=0)
+    rewards, values = [np.array([2.0]), np.array([0.0, 1, 0, 3])], [np.array([1.0]), np.array([7.0, 0, 0, 1])]
+    assert value_targets(rewards, PARENTS, values, None, settings)[0].tolist() == [5]
 
 
 def test_worked_returns():

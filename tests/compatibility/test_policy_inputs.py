@@ -19,6 +19,7 @@ COUNT_TOLERANCES = {"refine": 0.03, "adapt": 0.1}
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the problem's features")
 @pytest.mark.parametrize("case", policy_inputs.FEATURE_CASES)
 def test_features_keep_their_statistics(case):
     statistics = policy_inputs.feature_statistics(case)

@@ -17,7 +17,7 @@ STEP = Transition(
     errors_after=np.array([0.1, 0.3, 0.1, 0.5]),
     parent=np.array([0, 0, 0, 1]),
     volumes=np.array([0.5, 0.25]),
-    parameter=0.01,
+    alpha=0.01,
 )
 
 
@@ -34,8 +34,8 @@ STEP = Transition(
         ("shares", replace(STEP, is_last=True), [-3 - 50, -1 - 50]),
         ("vdgn", STEP, [log(1) - log(0.6) - 0.02]),
         ("single-agent", STEP, [1 - 0.6]),
-        ("sweep", replace(STEP, parameter=8), [log(0.4e12) - 25 * (sqrt(0.5) / 0.5 - 0.5 / 0.75)]),
-        ("sweep", replace(STEP, parameter=8, errors_before=np.zeros(2)), [-25 * (sqrt(0.5) / 0.5 - 0.5 / 0.75)]),
+        ("sweep", replace(STEP, alpha=8), [log(0.4e12) - 25 * (sqrt(0.5) / 0.5 - 0.5 / 0.75)]),
+        ("sweep", replace(STEP, alpha=8, errors_before=np.zeros(2)), [-25 * (sqrt(0.5) / 0.5 - 0.5 / 0.75)]),
     ],
 )
 def test_worked_example(name, step, expected):

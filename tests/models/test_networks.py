@@ -132,7 +132,7 @@ def test_gat_replaces_the_node_update():
 
 def test_vdgn_sums_its_elements_values_and_single_agent_averages_them():
     networks, graph = build(method="vdgn")
-    each = networks.value(networks._normalised(Graph.from_observations([graph])))
+    each = networks.outputs(networks.value, networks._normalised(Graph.from_observations([graph])))
     assert networks.values(Graph.from_observations([graph, graph])).tolist() == pytest.approx(
         [each.sum().item()] * 2, rel=1e-4
     )
@@ -144,5 +144,15 @@ def test_dueling_q_values_average_to_the_state_value():
     networks, graph = build(backbone="dqn")
     joined = Graph.from_observations([graph])
     assert torch.allclose(
-        networks.action_dist_inputs(joined).mean(dim=1), networks.policy(networks._normalised(joined))[:, 2], atol=1e-6
+        networks.action_dist_inputs(joined).mean(dim=1),
+        networks.outputs(networks.policy, networks._normalised(joined))[:, 2],
+        atol=1e-6,
     )
+
+
+@pytest.mark.parametrize("network", ["mpn", "gat", "vdgn", "sage", "mlp"])
+def test_built_in_networks_have_the_interface_of_a_users(network):
+    networks, observation = build(network=network)
+    graph = Graph.from_observations([observation, observation])
+    outputs = networks.policy(graph.nodes, *graph.edges(), graph.batch())
+    assert torch.allclose(outputs, networks.policy.forward_on_table(graph), atol=1e-4)

@@ -213,10 +213,8 @@ class ExternalSetup:
         dim = request.subject.mesh.dim
         if request.policy is None:
             return PolicySizer.shipped(dim)
-        policy = Policy.load(request.policy)
-        policy.check_serves("adapt")
-        if (trained := policy.file.fits["dimension"]) != dim:
-            raise InputError(f"the policy was trained for the dimension {trained}, and this mesh has {dim}")
+        policy = Policy.load(request.policy, request.imports)
+        policy.check_serves_fields(dim)
         return PolicySizer(policy)
 
     def _method_name(self, sizer: Sizer) -> str:
