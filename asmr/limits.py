@@ -34,6 +34,11 @@ CAD_SECONDS = 900
 REMESHING_SECONDS = 60
 REMESHING_SECONDS_EACH = 0.002  # added for each element
 
+# Fitting a mesh to the borders that `where` draws.
+LEVEL_SETS = 2_000  # the smooth curves or surfaces that one test's border lies on
+FITTING_ELEMENTS = 100_000
+FITTING_GROWTH = 4  # further elements for each of the input mesh
+
 # Time-dependent problems.
 TIME_STEPS = 10_000
 HISTORY_VALUES = 200_000_000  # time steps times the values of one step: nodes times components

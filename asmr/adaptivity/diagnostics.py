@@ -34,7 +34,7 @@ def warn_of_problem(problem: Problem) -> None:
     """Warn, before any solve, of what in the equation or the mesh will spoil the results."""
     user_warnings.repeat_for_record(problem.warnings)
     problem.equation.advise(problem)
-    if problem.curved is None and (point := find_faceted_curve(problem.mesh)) is not None:
+    if problem.curved is None and (point := find_faceted_curve(problem.input_mesh)) is not None:
         user_warnings.warn(
             f"the boundary near {format_point(point)} looks like a curve sampled by straight elements. It is treated "
             "as the polygon that it is, whose corners raise stresses and fluxes without limit; give `curved: true` to "

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from asmr import user_warnings
+from asmr.adaptivity.confirmation import Confirmation
 from asmr.adaptivity.error_formulas import HIERARCHICAL_SAFETY, hierarchical_error, remaining_drift
 from asmr.adaptivity.singularities import STALLED_DIFFERENCE, Singularity, StalledDifferenceTest
 from asmr.adaptivity.summaries import Estimate, Solve
@@ -40,7 +42,7 @@ class Goal(ABC):
         self.time_error = math.inf
         self.reference_value = 1.0  # the value that the tolerance is relative to
         self.singularity: Singularity | None = None
-        self.is_confirmed = False  # by a solve on a mesh that was adapted for this goal
+        self.confirmation = Confirmation()
         self._differences: list[HierarchicalDifference] = []  # of the solves since the time steps last changed
         self._enriched_change = 0.0
         self._drift = 0.0
@@ -76,7 +78,7 @@ class Goal(ABC):
         self.time_error = HIERARCHICAL_SAFETY * difference.in_time
         self.reference_value = self._reference_value(difference.value, dwr)
 
-        self.is_confirmed |= self._is_adapted_for
+        self.confirmation.observe(len(dwr.mesh), difference.in_space, self._is_adapted_for)
         self._is_adapted_for = False
         self._last_time_steps = dwr.time_steps
         self._last_cell_count = len(dwr.mesh)
@@ -84,7 +86,7 @@ class Goal(ABC):
     def request_indicators(self, dwr: DWREstimator) -> np.ndarray:
         """Solve the dual problem, and return the indicators, of shape (n_cells,).
 
-        This commits the next mesh to the goal, so that the next solve confirms it. It may also find it singular.
+        This commits the next mesh to the goal, so that the next solve can confirm it. It may also find it singular.
         """
         self._is_adapted_for = True
         return self._indicators(dwr)
@@ -183,7 +185,7 @@ class ConvergenceMonitor:
     def __init__(self, problem: Problem, tolerance: float | None) -> None:
         self.tolerance = tolerance
         # If a load or a material selects nothing, then what converges is not the problem that the user meant.
-        self._is_as_stated = not problem.unapplied_entries
+        self._is_as_stated = not problem.departures
         self._quantities = {name: QuantityGoal(functional) for name, functional in functionals_of(problem).items()}
         self._goals: list[Goal] = [*self._quantities.values()] or [FieldGoal()]
 
@@ -197,6 +199,20 @@ class ConvergenceMonitor:
         if self.tolerance is None:
             return None
         return self._is_as_stated and all(goal.relative_error <= self.tolerance for goal in self._goals)
+
+    def is_confirmed(self, goal: Goal) -> bool:
+        """Tell whether finer meshes have borne out the goal's error estimate. Without a tolerance, none need to."""
+        return self.tolerance is None or goal.confirmation.holds(self._error_over_tolerance(goal))
+
+    def _error_over_tolerance(self, goal: Goal) -> float:
+        return goal.space_error / goal.reference_value / (self.tolerance or math.inf)
+
+    def warn_if_unconfirmed(self) -> None:
+        if self.has_converged and not all(map(self.is_confirmed, self._goals)):
+            user_warnings.warn(
+                "the estimated error is within the tolerance, but no finer mesh has confirmed it; allow more elements "
+                "or steps"
+            )
 
     def observe(self, dwr: DWREstimator) -> None:
         for goal in self._goals:
@@ -225,4 +241,5 @@ class ConvergenceMonitor:
             indicators = dwr.mesh.volumes
         order = goal.convergence_order(dwr.problem.equation.degree)
         reduction = self.wanted_error(goal) / (goal.space_error or 1)
+        reduction = min(reduction, goal.confirmation.needed_reduction(self._error_over_tolerance(goal)))
         return ErrorTarget(indicators, goal.power, order, reduction)

@@ -179,7 +179,7 @@ class PolicyThenResidualMarker(PolicyMarker):
 
     def scores(self, solution: MeshSolution, step: int, n_steps: int) -> np.ndarray:
         mesh = solution.mesh
-        initial_volumes = solution.problem.mesh.volumes[mesh.cell_origin]
+        initial_volumes = solution.problem.mesh.volumes[mesh.fitted_cells()]
         is_beyond_training = mesh.volumes <= _DEEPEST_TRAINED_VOLUME * initial_volumes
         touches_boundary = np.isin(mesh.cells, mesh.facet_points(*mesh.boundary)).any(axis=1)
         # `warm_start` is the weight of this term in the policy's logit, so this is the untrained policy.

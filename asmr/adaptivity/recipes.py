@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from asmr import limits
+from asmr import limits, user_warnings
 from asmr.adaptivity.adapters.metric import MetricRemesher
 from asmr.adaptivity.adapters.refinement import MarkerRefiner
 from asmr.adaptivity.controllers.budget import FixedSteps, ScheduledBudget
@@ -20,6 +20,7 @@ from asmr.adaptivity.sizing import Sizer
 from asmr.adaptivity.solvers import OnDemandSolver, PrimalSolver, ProblemSolution
 from asmr.adaptivity.summaries import Solve
 from asmr.estimators.data_oscillation import resolve_data
+from asmr.estimators.unfitted_jumps import unfitted_jumps
 from asmr.fem.problem.problem import Problem
 from asmr.fem.remeshing import remesher_for
 from asmr.meshes.mesh import Mesh
@@ -109,12 +110,16 @@ def _run_for_goals(
     adapter: Adapter,
     progress: Progress,
 ) -> GoalHistory:
+    for sentence in unfitted_jumps(problem):
+        user_warnings.warn(sentence)
+
     def report_progress(step: Step[ProblemSolution, GoalEstimate]) -> None:
         progress(step.estimate.summary)
 
     def finish(history: GoalHistory) -> None:
         if (discrete := history.last.solution.discrete) is not None:  # after a failure its matrices are gone
             warn_of_loaded_point_constraints(discrete)
+        monitor.warn_if_unconfirmed()
         history.last.release()
         if isinstance(adapter, MetricRemesher):
             _restore_tags(history, adapter)

@@ -112,5 +112,6 @@ def _is_halved_polygon_corner(problem: Problem, mesh: Mesh, cells: np.ndarray, s
     normals = curves.unit(mesh.gradients[cells, sides])
     beyond_right_angle = np.pi / 2 - curves.angle(normals[:, None], normals).max()
     return (
-        bool(_MIN_KINK < beyond_right_angle <= curves.CORNER_ANGLE / 2) and find_faceted_curve(problem.mesh) is not None
+        bool(_MIN_KINK < beyond_right_angle <= curves.CORNER_ANGLE / 2)
+        and find_faceted_curve(problem.input_mesh) is not None
     )

@@ -16,6 +16,8 @@ import numpy as np
 from asmr.estimators.data_sampling import located_coefficients, physical_points
 from asmr.fem.discrete.quadrature import quadrature_rule, quasi_random_points
 from asmr.fem.problem.coefficients import Coefficient
+from asmr.fem.problem.expressions import evaluate
+from asmr.fem.problem.jumps import step_functions
 from asmr.fem.problem.problem import Problem
 from asmr.meshes import lagrange
 from asmr.meshes.mesh import Mesh
@@ -105,6 +107,8 @@ def _scan(
     barycentric = quasi_random_points(dim, n_samples)
     quadrature_points = physical_points(mesh, cells, sides, quadrature_rule(dim, 2)[0])
     sample_points = physical_points(mesh, cells, sides, barycentric)
+    if not problem.fit.failures:
+        sample_points = _on_own_side(coefficient, sample_points)
     for time in times:
         at_quadrature_points = coefficient.at(quadrature_points, time)
         samples = coefficient.at(sample_points, time)
@@ -113,6 +117,18 @@ def _scan(
             rough = np.maximum(rough, _distance_from_polynomials(samples, barycentric) * volumes)
         magnitude = max(magnitude, volumes @ np.abs(samples).mean(axis=1))
     return _Oscillation(hidden, rough, magnitude)
+
+
+def _on_own_side(coefficient: Coefficient, points: np.ndarray) -> np.ndarray:
+    """Replace the few points of each cell that lie across a fitted border by a typical one.
+
+    The mesh follows that border, and they are across it only because curved cells are sampled as quadratic ones.
+    """
+    for step in step_functions(coefficient):
+        values = evaluate(step, points)
+        typical = np.arange(len(points)), values.argsort(axis=1)[:, points.shape[1] // 2]
+        points = np.where((values == values[typical][:, None])[:, :, None], points, points[typical][:, None])
+    return points
 
 
 def _unseen_variation(at_quadrature_points: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -7,5 +7,6 @@ Terms used throughout:
 - *Points* are the vertices of the cells. *Nodes* are those of Lagrange elements: the points, then further ones.
 - The *initial mesh* is the one that refinement started from. The tags are stored by its numbers.
 - The *input mesh* is the one that the user gave. It is the initial mesh, unless the domain has been remeshed.
+- The *fitted mesh* is the input mesh, cut along the borders of a problem's data.
 - The *straight mesh* of a curved mesh is the straight-sided one that the geometry map takes onto the domain.
 """

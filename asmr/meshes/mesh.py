@@ -26,6 +26,21 @@ _Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True, eq=False)
+class FittedOrigin:
+    """Relates a mesh to the *fitted mesh*: the input mesh, cut along the borders of a problem's data.
+
+    The input file knows nothing of those cuts, so `cell_origin` and `side_origin` cannot tell their two sides apart.
+
+    Attributes:
+        cells: The fitted cell that each cell lies in, shape (n_cells,).
+        sides: The fitted facet that each side lies on, or -1. Shape (n_cells, dim + 1).
+    """
+
+    cells: np.ndarray
+    sides: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Mesh:
     """A conforming mesh of positively oriented simplices. Side i of a cell is the facet opposite its vertex i.
 
@@ -37,6 +52,7 @@ class Mesh:
         tags: Named groups and data, by the numbers of the initial mesh.
         geometry_map: The true shape of a curved mesh. Volumes, gradients and the like ignore it: they are those of
             the simplices between the `points`.
+        fitted_origin: The ancestors in the fitted mesh, if the mesh descends from one.
     """
 
     points: np.ndarray
@@ -45,6 +61,7 @@ class Mesh:
     cell_origin: np.ndarray
     tags: MeshTags
     geometry_map: GeometryMap | None = None
+    fitted_origin: FittedOrigin | None = None
 
     @classmethod
     def build(cls, points: np.ndarray, cells: np.ndarray) -> "Mesh":
@@ -77,7 +94,18 @@ class Mesh:
 
     def with_tags(self, **changes: Any) -> "Mesh":
         """Return the same mesh with some fields of its tags replaced. It shares the cached geometry and adjacency."""
-        mesh = replace(self, tags=replace(self.tags, **changes))
+        return self._with_same_cells(tags=replace(self.tags, **changes))
+
+    def with_fitted_origin(self, origin: FittedOrigin | None) -> "Mesh":
+        return self._with_same_cells(fitted_origin=origin)
+
+    def as_fitted(self) -> "Mesh":
+        """Return the same mesh as the fitted mesh, which the meshes that are adapted from it refer to."""
+        cells = np.arange(len(self), dtype=np.int32)
+        return self.with_fitted_origin(FittedOrigin(cells, _number_facets(self.opposite_sides)))
+
+    def _with_same_cells(self, **changes: Any) -> "Mesh":
+        mesh = replace(self, **changes)
         for name in ("_geometry", "opposite_sides"):
             if name in vars(self):
                 vars(mesh)[name] = vars(self)[name]
@@ -238,6 +266,14 @@ class Mesh:
         """
         origins = self.side_origin[cells, sides]
         return origins if self.tags.origin_map is None else self.tags.origin_map.facets[origins]
+
+    def fitted_cells(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the numbers by which a problem knows the cells: as `input_cells`, but in the fitted mesh if any."""
+        return self.input_cells(cells) if self.fitted_origin is None else self.fitted_origin.cells[cells]
+
+    def fitted_facets(self, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """Return the numbers by which a problem knows the sides: as `input_facets`, but in the fitted mesh if any."""
+        return self.input_facets(cells, sides) if self.fitted_origin is None else self.fitted_origin.sides[cells, sides]
 
     def kept_points(self, points: np.ndarray) -> np.ndarray:
         """Translate point numbers of the input mesh to this mesh, leaving out points that remeshing dropped."""

@@ -15,7 +15,7 @@ from numba import njit
 from asmr.errors import InputError
 from asmr.meshes import lagrange
 from asmr.meshes.geometry.geometry_map import min_jacobian_ratio
-from asmr.meshes.mesh import Mesh
+from asmr.meshes.mesh import FittedOrigin, Mesh
 
 _MAX_REPAIR_ROUNDS = 12  # of refining inverted curved cells; one that outlasts them has a fault in its geometry
 _MIN_RELATIVE_DIAMETER = 1e-11  # of the largest coordinate; this leaves about five digits for a cell's shape
@@ -60,7 +60,7 @@ def split_at_centroids(mesh: Mesh, marked: np.ndarray) -> Mesh:
     n_vertices = mesh.dim + 1
     parent = np.arange(len(mesh), dtype=np.int32).repeat(np.where(marked, n_vertices, 1))
     cells = mesh.cells[parent]
-    side_origin = mesh.side_origin[parent]
+    side_origin = side_labels(mesh)[parent]
 
     # Child i keeps side i of its parent, and has the centroid in place of vertex i.
     children = np.flatnonzero(marked[parent])
@@ -68,30 +68,55 @@ def split_at_centroids(mesh: Mesh, marked: np.ndarray) -> Mesh:
     cells[children, kept_sides] = len(mesh.points) + centroid_numbers
     side_origin[children] = np.where(np.arange(n_vertices) == kept_sides[:, None], side_origin[children], -1)
     points = np.vstack([mesh.straight.points, mesh.straight.centroids[marked]])
-    return _refined_mesh(mesh, points, cells, side_origin, parent)
+    return refined_mesh(mesh, points, cells, side_origin, parent)
 
 
 def _split(mesh: Mesh, marked: np.ndarray) -> tuple[Mesh, np.ndarray]:
-    old_arrays = mesh.straight.points, mesh.cells, mesh.side_origin
+    old_arrays = mesh.straight.points, mesh.cells, side_labels(mesh)
     if mesh.dim == 2:
         points, cells, side_origin, parent = _red_green_blue(*old_arrays, mesh.opposite_sides, marked)
     else:
         points, cells, side_origin, parent = _bisect_longest_edges(*old_arrays, marked)
-    return _refined_mesh(mesh, points, cells, side_origin, parent), parent
+    return refined_mesh(mesh, points, cells, side_origin, parent), parent
 
 
-def _refined_mesh(
-    mesh: Mesh, straight_points: np.ndarray, cells: np.ndarray, side_origin: np.ndarray, parent: np.ndarray
+def side_labels(mesh: Mesh) -> np.ndarray:
+    """Return the integers (n_cells, dim + 1) that sides hand down to their children, for `refined_mesh`.
+
+    They are the sides' origins. A fitted mesh has two origins to hand down, so its sides are simply numbered.
+    """
+    if mesh.fitted_origin is None:
+        return mesh.side_origin
+    return np.arange(mesh.cells.size, dtype=np.int32).reshape(mesh.cells.shape)
+
+
+def refined_mesh(
+    mesh: Mesh, straight_points: np.ndarray, cells: np.ndarray, labels: np.ndarray, parent: np.ndarray
 ) -> Mesh:
-    """Make the refinement of `mesh` from the arrays of its refined straight mesh."""
-    if mesh.geometry_map is None:
-        return Mesh(straight_points, cells, side_origin, mesh.cell_origin[parent], mesh.tags)
-    geometry_map = mesh.geometry_map.refined(straight_points, parent)
-    cell_of_point = np.empty(len(straight_points), int)
-    cell_of_point[cells] = np.arange(len(cells))[:, None]
-    new = slice(len(mesh.points), None)
-    points = np.vstack([mesh.points, geometry_map.mapped(cell_of_point[new], straight_points[new])])
-    return Mesh(points, cells, side_origin, mesh.cell_origin[parent], mesh.tags, geometry_map)
+    """Make the refinement of `mesh` from the arrays of its refined straight mesh.
+
+    Args:
+        mesh: The mesh before the refinement.
+        straight_points: The old points of the straight mesh, followed by the new ones.
+        cells: Point numbers, shape (n_new_cells, dim + 1).
+        labels: For each new side, the `side_labels` of the old side that it lies on, or -1.
+        parent: The old cell of each new cell.
+    """
+    side_origin, fitted_origin = labels, None
+    if mesh.fitted_origin is not None:
+        side_origin, fitted_sides = (
+            np.append(origins, np.int32(-1))[labels] for origins in (mesh.side_origin, mesh.fitted_origin.sides)
+        )
+        fitted_origin = FittedOrigin(mesh.fitted_origin.cells[parent], fitted_sides)
+
+    points, geometry_map = straight_points, None
+    if mesh.geometry_map is not None:
+        geometry_map = mesh.geometry_map.refined(straight_points, parent)
+        cell_of_point = np.empty(len(straight_points), int)
+        cell_of_point[cells] = np.arange(len(cells))[:, None]
+        new = slice(len(mesh.points), None)
+        points = np.vstack([mesh.points, geometry_map.mapped(cell_of_point[new], straight_points[new])])
+    return Mesh(points, cells, side_origin, mesh.cell_origin[parent], mesh.tags, geometry_map, fitted_origin)
 
 
 def _repair_inverted_cells(mesh: Mesh, parent: np.ndarray) -> tuple[Mesh, np.ndarray]:
@@ -100,7 +125,7 @@ def _repair_inverted_cells(mesh: Mesh, parent: np.ndarray) -> tuple[Mesh, np.nda
         return mesh, parent
     for _ in range(_MAX_REPAIR_ROUNDS):
         is_new = np.bincount(parent)[parent] > 1
-        is_inverted = _inverted_cells(mesh, is_new)
+        is_inverted = inverted_cells(mesh, is_new)
         if not is_inverted.any():
             return mesh, parent
         location = mesh.format_location(is_inverted)
@@ -109,7 +134,7 @@ def _repair_inverted_cells(mesh: Mesh, parent: np.ndarray) -> tuple[Mesh, np.nda
     raise InputError(f"the curved element near {location} is too distorted to refine; mesh that place more finely")
 
 
-def _inverted_cells(mesh: Mesh, is_new: np.ndarray) -> np.ndarray:
+def inverted_cells(mesh: Mesh, is_new: np.ndarray) -> np.ndarray:
     """Mark the cells that are inverted as linear elements, and the new ones that are as quadratic elements."""
     assert mesh.geometry_map is not None
     curved = np.flatnonzero(is_new & (mesh.geometry_map.patch_of_cell >= 0))
@@ -365,6 +390,6 @@ def _split_in_eight(mesh: Mesh) -> tuple[Mesh, np.ndarray]:
     old_cells = np.arange(len(mesh))[:, None, None]
     cells = nodes[old_cells, _EIGHT_CHILDREN[pattern]].reshape(-1, 4)
     parent_sides = _EIGHT_CHILD_SIDES[pattern]
-    side_origin = np.where(parent_sides >= 0, mesh.side_origin[old_cells, parent_sides], np.int32(-1)).reshape(-1, 4)
+    side_origin = np.where(parent_sides >= 0, side_labels(mesh)[old_cells, parent_sides], np.int32(-1))
     parent = np.arange(len(mesh), dtype=np.int32).repeat(8)
-    return _refined_mesh(mesh, points, cells, side_origin, parent), parent
+    return refined_mesh(mesh, points, cells, side_origin.reshape(-1, 4), parent), parent

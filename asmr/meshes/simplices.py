@@ -92,6 +92,30 @@ def component_ids(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return connected_components(adjacency, directed=False)[1]
 
 
+class SimplexPoints:
+    """Places points on edges or triangles of a mesh, following its geometry map.
+
+    Args:
+        mesh: The mesh.
+        simplices: Point numbers, shape (n_simplices, size).
+    """
+
+    def __init__(self, mesh: Mesh, simplices: np.ndarray) -> None:
+        self._mesh = mesh
+        size = simplices.shape[1]
+        near = cells_around(mesh.cells, simplices, size)
+        local = local_simplices(mesh.dim, size)
+        self._cells = near[find_rows(mesh.cells[near][:, local].reshape(-1, size), simplices) // len(local)]
+        self._embedding = (simplices[:, :, None] == mesh.cells[self._cells][:, None, :]).astype(float)
+
+    def at(self, barycentric: np.ndarray) -> np.ndarray:
+        """Map coordinates (n_points, size), or (n_simplices, n_points, size), to shape (n_simplices, n_points, dim)."""
+        in_cells = barycentric @ self._embedding
+        n_simplices, n_points, n_vertices = in_cells.shape
+        points = self._mesh.positions(self._cells.repeat(n_points), in_cells.reshape(-1, n_vertices))
+        return points.reshape(n_simplices, n_points, self._mesh.dim)
+
+
 class Children:
     """Looks up the children of items, given the parent of each child."""
 

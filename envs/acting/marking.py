@@ -184,7 +184,7 @@ class SweepMode(_FixedResolutionMode):
 def may_split(state: MeshSolution) -> np.ndarray:
     """Return which elements are still above Single Agent's greatest depth, judged by volume, shape (n_cells,)."""
     mesh = state.mesh
-    initial_volumes = state.problem.mesh.volumes[mesh.cell_origin]
+    initial_volumes = state.problem.mesh.volumes[mesh.fitted_cells()]
     max_shrinkage = mesh.children_per_split**_SINGLE_AGENT_MAX_DEPTH
     return mesh.volumes * max_shrinkage > _VOLUME_MARGIN * initial_volumes
 

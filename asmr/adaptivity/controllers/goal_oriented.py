@@ -97,12 +97,14 @@ class GoalController(Controller):
     def _unmet_goals(self) -> list[Goal]:
         goals = self._monitor.regular_goals
         if self._tolerance is not None:
-            return [goal for goal in goals if goal.relative_error > self._tolerance or not goal.is_confirmed]
+            return [
+                goal for goal in goals if goal.relative_error > self._tolerance or not self._monitor.is_confirmed(goal)
+            ]
         worst = max((goal.space_error / goal.reference_value for goal in goals), default=0)
         return [goal for goal in goals if goal.space_error / goal.reference_value >= _MIN_FRACTION_OF_WORST * worst]
 
     def _needs_finer_cells(self, goal: Goal) -> bool:
-        if self._tolerance is None or not goal.is_confirmed:
+        if self._tolerance is None or not self._monitor.is_confirmed(goal):
             return True
         return goal.space_error > max(self._monitor.wanted_error(goal), goal.time_error / _TIME_DOMINANCE)
 

@@ -12,11 +12,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
 
 from asmr import limits
 from asmr.errors import InputError
+from asmr.fem.discrete import forms
 from asmr.fem.discrete.space import FunctionSpace
 from asmr.fem.linalg.block_kernels import multiply
+from asmr.fem.problem.coefficients import Coefficient
+from asmr.fem.problem.jumps import step_functions
 
 PRIMAL_TOLERANCE = 1e-9  # of the linear solvers, for a solution that the user gets
 _BDF_COEFFICIENTS = {1: (1.0, -1.0), 2: (1.5, -2.0, 0.5)}
@@ -52,11 +57,15 @@ class BDFIntegrator:
             self.steps.append(TimeStep(number * dt, tuple(np.divide(coefficients, dt))))
 
     def initial(self) -> np.ndarray:
-        """Return the interpolant of the initial condition, or zeros if there is none."""
+        """Return the initial condition in the finite element space, or zeros if there is none."""
         initial_field = self.space.problem.equation.initial_field
         field = np.zeros(self.space.shape)
-        if initial_field is not None:
-            field[:, 0] = initial_field.at(self.space.nodes.points)
+        if initial_field is None:
+            return field
+        field[:, 0] = initial_field.at(self.space.nodes.points)
+        if step_functions(initial_field) and field.shape[1] == 1:
+            # A node on a jump has no one value, and the interpolant would misplace half a layer of cells' heat.
+            field[:, 0] = _projection(self.space, initial_field, guess=field[:, 0])
         return field
 
     def solve_all(self) -> list[np.ndarray]:
@@ -131,3 +140,15 @@ class BDFIntegrator:
                 raise InputError("the solution is not finite: check the load, the material and the boundary conditions")
             previous.append(field)
             yield field
+
+
+def _projection(space: FunctionSpace, function: Coefficient, guess: np.ndarray) -> np.ndarray:
+    """Return the L2 projection of a scalar function, weighted as the mass matrix is, which conserves its heat."""
+    problem = space.problem
+    load = np.zeros(space.shape)
+    for basis in space.bases:
+        capacities = forms.bilinear_coefficients(problem, problem.equation.inertia, basis)[0, 0, 0, 0]
+        basis.add_linear_form(load, (capacities * function.at(basis.points) * basis.weights)[:, :, None])
+    diagonal = space.mass.diagonal()
+    jacobi = sparse.diags(1 / np.where(diagonal > 0, diagonal, 1))
+    return cg(space.mass, load[:, 0], guess, rtol=PRIMAL_TOLERANCE, M=jacobi)[0]

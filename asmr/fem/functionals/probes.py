@@ -46,7 +46,7 @@ class FieldProbe:
 
     def largest_magnitude(self, solution: DiscreteSolution, region: Region) -> float:
         """Return the largest absolute value at any vertex of the mesh, in the `region` or not."""
-        whole_domain = Region(solution.space.mesh.input_cells(), is_boundary=False)
+        whole_domain = Region(solution.space.mesh.fitted_cells(), is_boundary=False)
         return self._largest_at_vertices(solution, whole_domain)
 
     def _largest_at_vertices(self, solution: DiscreteSolution, region: Region) -> float:

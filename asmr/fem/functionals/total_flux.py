@@ -55,7 +55,7 @@ class TotalFlux(Functional):
         """Return the basis on all boundary facets, the flux's weights at its points, and the reactions' weights."""
         mesh, component = solution.space.mesh, self.probe.component
         cells, sides = mesh.boundary
-        in_region = np.isin(mesh.input_facets(cells, sides), self.region.members)
+        in_region = np.isin(mesh.fitted_facets(cells, sides), self.region.members)
         is_dirichlet = solution.problem.boundary_conditions.dirichlet_components(mesh)[:, component]
 
         # A node's weight is the fraction of its Dirichlet facets that are in the region.

@@ -20,6 +20,7 @@ import numpy as np
 
 from asmr.errors import InputError
 from asmr.fem.problem import selection
+from asmr.fem.problem.borders import Jump, jumps_of_entry
 from asmr.fem.problem.coefficients import Coefficient, as_list
 from asmr.fem.problem.expressions import PointFunction, check_coordinates, evaluate
 from asmr.fem.problem.weak_form import WeakForm
@@ -36,7 +37,7 @@ _NO_ENTRY = -1  # the entry of a facet that no condition matches
 
 @dataclass(frozen=True, kw_only=True)
 class Boundary:
-    """States a boundary condition on the facets of `group` whose midpoints pass `where`.
+    """States a boundary condition on the part of `group` in which `where` holds.
 
     Args:
         group: The name of a group of facets. For a `value`, also of edges or points.
@@ -153,6 +154,7 @@ class BoundaryConditions:
         self.equation = equation
         self.components = components
         self._dim = mesh.dim
+        self._boundaries = boundaries
         self.entries: list[Condition] = []
         self.point_constraints: dict[int, PointConstraint] = {}
         entry_of_facet = np.full(len(mesh.boundary[0]), _NO_ENTRY)
@@ -163,14 +165,29 @@ class BoundaryConditions:
             except InputError as error:
                 raise InputError(f"boundary {index + 1}: {error}") from None
             entry_of_facet[matched] = index
-        self._entry_of_initial_facet = np.full(mesh.side_origin.max() + 1, _NO_ENTRY)
-        self._entry_of_initial_facet[mesh.side_origin[mesh.boundary]] = entry_of_facet
+        facets = mesh.fitted_facets(*mesh.boundary)
+        self._entry_of_initial_facet = np.full(facets.max() + 1, _NO_ENTRY)
+        self._entry_of_initial_facet[facets] = entry_of_facet
         self.are_plain = not self.point_constraints and all(entry.is_plain for entry in self.entries)
         self.unapplied_entries = [
             f"boundary {index + 1} {reason}"
             for index in range(len(boundaries))
             if (reason := self._why_unapplied(index, boundaries, mesh, entry_of_facet == index))
         ]
+
+    def jumps(self, tags: MeshTags) -> Iterator[Jump]:
+        """Yield the jumps of each entry that is on facets."""
+        for index, (boundary, condition) in enumerate(zip(self._boundaries, self.entries)):
+            group = None if boundary.group is None else _group_name(boundary.group, tags)
+            if boundary.at is None:
+                owner = f"boundary {index + 1}"
+                yield from jumps_of_entry(owner, group, boundary.where, condition.coefficients, True, self._dim)
+
+    @property
+    def constrained_points(self) -> np.ndarray:
+        """The numbers of the single points that are prescribed, which every mesh must keep."""
+        constraints = self.point_constraints.values()
+        return np.array([point for entry in constraints if entry.group is None for point in entry.points], int)
 
     def entry_of_facets(self, mesh: Mesh, *facets: np.ndarray) -> np.ndarray:
         """Return the index of the entry that applies to each facet, or -1 where none does.
@@ -179,7 +196,7 @@ class BoundaryConditions:
             mesh: The initial mesh, or one adapted from it.
             facets: The cells and the sides of some boundary facets. By default, `mesh.boundary`.
         """
-        return self._entry_of_initial_facet[mesh.input_facets(*(facets or mesh.boundary))]
+        return self._entry_of_initial_facet[mesh.fitted_facets(*(facets or mesh.boundary))]
 
     def is_axis(self, mesh: Mesh) -> np.ndarray:
         """Return whether each facet of `mesh.boundary` lies on the axis of an axisymmetric model."""
@@ -266,7 +283,7 @@ class BoundaryConditions:
 
         group = boundary.group
         if group is not None:
-            group = selection.group_name(group, [*tags.facet_groups, *tags.edge_groups, *tags.point_groups])
+            group = _group_name(group, tags)
             in_group = selection.select_facets(mesh, group, None)
             if not in_group.any():
                 self._add_point_constraint(index, boundary, PointConstraint.of(tags, group))
@@ -332,6 +349,10 @@ class BoundaryConditions:
             if own_value and np.isclose(imposed[:, component], own_value.at(points, time), atol=_ROUNDING).any():
                 return None
         return "applies to no node, since other entries prescribe other values there"
+
+
+def _group_name(name: object, tags: MeshTags) -> str:
+    return selection.group_name(name, [*tags.facet_groups, *tags.edge_groups, *tags.point_groups])
 
 
 def _is_catch_all(boundary: Boundary) -> bool:

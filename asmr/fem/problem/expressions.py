@@ -1,10 +1,11 @@
 """Parses and evaluates expressions in x, y, z and t. The text becomes NumPy calls, and never reaches `eval`."""
 
 import ast
+import copy
 import functools
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _Term = Callable[[dict[str, Any]], Any]
 
 _UNARY = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "log10", "log2", "sqrt"]
 # Each function with its number of arguments.
-_FUNCTIONS: dict[str, tuple[Callable, int]] = {
+FUNCTIONS: dict[str, tuple[Callable, int]] = {
     **{
         name: (getattr(np, name), 1) for name in [*_UNARY, "arcsin", "arccos", "arctan", "abs", "sign", "floor", "ceil"]
     },
@@ -48,9 +49,9 @@ _OPERATORS: dict[type, Callable] = {
     ast.Eq: np.equal,
     ast.NotEq: np.not_equal,
 }
-_CONSTANTS = {"pi": np.pi, "e": np.e}
+CONSTANTS = {"pi": np.pi, "e": np.e}
 # The names that a problem file's parameter cannot have. One that is called e or ln hides the built-in meaning.
-RESERVED_NAMES = {*"xyzt", "pi", "and", "or", "not", *_FUNCTIONS} - {"ln"}
+RESERVED_NAMES = {*"xyzt", "pi", "and", "or", "not", *FUNCTIONS} - {"ln"}
 # The comparisons that allow for rounding, each with its result for values that are equal but for that.
 _IF_EQUAL = {ast.Eq: True, ast.NotEq: False, ast.LtE: True, ast.GtE: True}
 _FILE_ROUNDING = 1e-7  # relative to the extent of the points, whose file may have had single precision
@@ -66,6 +67,7 @@ class Expression:
     A comparison gives 1 where it holds and 0 elsewhere.
 
     Attributes:
+        tree: Its syntax tree.
         used_variables: Those of the `variables` that the text names.
         is_test: Whether its value is a truth value, as that of a comparison is.
     """
@@ -73,12 +75,24 @@ class Expression:
     def __init__(self, text: str, variables: str = "xyz") -> None:
         self.text, self.variables = text, variables
         tree = self._parse(text)
-        self._term = self._compile(tree, depth=1)
-        self.used_variables = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & set(variables)
-        self.is_test = _is_test(tree)
+        self._take_tree(tree)
         self._check_logic(tree)
 
-    def _parse(self, text: str) -> ast.AST:
+    @classmethod
+    def of_tree(cls, tree: ast.expr, text: str = "", variables: str = "xyzt") -> "Expression":
+        """Compile a tree that is made from parts of another expression's. Messages call it by that one's `text`."""
+        expression = cls.__new__(cls)
+        expression.text, expression.variables = text, variables
+        expression._take_tree(tree)
+        return expression
+
+    def _take_tree(self, tree: ast.expr) -> None:
+        self.tree = tree
+        self._term = self._compile(tree, depth=1)
+        self.used_variables = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)} & set(self.variables)
+        self.is_test = _is_test(tree)
+
+    def _parse(self, text: str) -> ast.expr:
         if len(text) > limits.EXPRESSION_CHARACTERS:
             raise InputError(f"an expression is over the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
         source = " ".join(text.lower().translate(_TYPED_FORMS).split())
@@ -96,7 +110,7 @@ class Expression:
         return tree.body
 
     def __reduce__(self) -> tuple:
-        return Expression, (self.text, self.variables)
+        return Expression.of_tree, (self.tree, self.text, self.variables)
 
     def __repr__(self) -> str:
         return shortened(self.text)
@@ -132,11 +146,11 @@ class Expression:
             case ast.Constant(value=int() | float() as value):
                 number = float(value) if value < 1e308 else np.inf
                 return lambda scope: number
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return lambda scope: _CONSTANTS[name]
+            case ast.Name(id=name) if name in CONSTANTS:
+                return lambda scope: CONSTANTS[name]
             case ast.Name(id=name):
                 if name not in list(self.variables):
-                    raise unknown(f"name in {self!r}:", name, [*self.variables, *_CONSTANTS])
+                    raise unknown(f"name in {self!r}:", name, [*self.variables, *CONSTANTS])
                 return lambda scope: scope[name]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], operand)
@@ -148,16 +162,34 @@ class Expression:
                 terms = [self._compile(operand, depth + 1) for operand in (left, *rest)]
                 return functools.partial(_compare, [type(op) for op in ops], terms)
             case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]):
-                if name in (*self.variables, *_CONSTANTS):
+                if name in (*self.variables, *CONSTANTS):
                     raise InputError(f"malformed expression {self!r}: write a product with *, as in {name}*(...)")
-                if name not in _FUNCTIONS:
-                    raise unknown(f"function in {self!r}:", name, _FUNCTIONS)
-                function, arity = _FUNCTIONS[name]
+                if name not in FUNCTIONS:
+                    raise unknown(f"function in {self!r}:", name, FUNCTIONS)
+                function, arity = FUNCTIONS[name]
                 if len(operands) != arity:
                     raise InputError(f"{name} takes {arity} argument(s) in the expression {self!r}")
                 return apply(function, *operands)
         advice = "write decimals with a point" if isinstance(node, ast.Tuple) else _advice(self.text)
         raise InputError(f"the expression {self!r} is not plain arithmetic" + (f"; {advice}" if advice else ""))
+
+
+def operands(node: ast.expr) -> list[ast.expr]:
+    """Return the subexpressions that a node of a syntax tree is applied to."""
+    if isinstance(node, ast.Call):
+        return node.args
+    return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
+
+
+def replaced(tree: ast.expr, values: Mapping[ast.expr, float]) -> ast.expr:
+    """Return a copy of a syntax tree, with numbers in the place of some of its nodes."""
+    # A deep copy takes the objects in its memo for copies that it has made already.
+    return copy.deepcopy(tree, {id(node): ast.Constant(float(value)) for node, value in values.items()})
+
+
+def depends_on(node: ast.expr, variables: str) -> bool:
+    """Tell whether a syntax tree names any of the variables, which have one letter each."""
+    return any(isinstance(part, ast.Name) and part.id in list(variables) for part in ast.walk(node))
 
 
 def _is_test(node: ast.AST) -> bool:
@@ -202,7 +234,7 @@ def _advice(text: str) -> str | None:
     if re.search(r"[\d.][dD][-+]?\d", text):
         return "write exponents with e, as in 1.5e3"
     for number, word in re.findall(rf"({_NUMBER}) ?([^\W\d]\w*|[°µ])", text):
-        if word.lower() not in {*RESERVED_NAMES, *_CONSTANTS, "ln"} and not re.fullmatch("[xyzt]+", word.lower()):
+        if word.lower() not in {*RESERVED_NAMES, *CONSTANTS, "ln"} and not re.fullmatch("[xyzt]+", word.lower()):
             return _advice_on_unit(number, word)
     products = re.sub(rf"(?i)({_NUMBER}|\)) ?(?!(?:and|or)\b)(?=[a-z(])", r"\1*", text)
     return f"a product needs its *: write {shortened(products)}" if products != text else None
@@ -268,6 +300,8 @@ def evaluate(function: PointFunction, points: np.ndarray, *time: float) -> np.nd
     """Evaluate at points of shape (..., dim), which gives shape (...). Raises an InputError unless all are finite."""
     rows = points.reshape(-1, points.shape[-1])
     values = np.broadcast_to(function(rows.T, *time), len(rows))
+    if values.dtype == bool:
+        values = values.astype(float)
     is_finite = np.isfinite(values)
     if not is_finite.all():
         coordinates = ", ".join(f"{x:.6g}" for x in rows[is_finite.argmin()])

@@ -1,15 +1,18 @@
 """Assigns the values of an equation's material keys to regions of the mesh."""
 
+import ast
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from asmr.errors import InputError, unknown
 from asmr.fem.problem import selection
+from asmr.fem.problem.borders import Jump, jumps_of_entry
 from asmr.fem.problem.coefficients import Coefficient, as_list, is_list
-from asmr.fem.problem.expressions import check_coordinates
+from asmr.fem.problem.expressions import check_coordinates, evaluate
+from asmr.fem.problem.jumps import between_jumps, step_functions
 from asmr.fem.problem.weak_form import MaterialKey, WeakForm
 from asmr.meshes.groups import inherited_groups, rows_by_value
 from asmr.meshes.mesh import Mesh, format_point
@@ -32,6 +35,7 @@ class Materials:
     """Divides the mesh into regions, and evaluates the material keys in them.
 
     Region i has the cells that entry i is the first to match. The last region has the cells that no entry matches.
+    `split_at_jumps` may add more after it.
     The division is made once, on the initial mesh. The methods take any mesh that was adapted from it.
 
     Attributes:
@@ -49,9 +53,11 @@ class Materials:
         regions = np.full(len(mesh), last_region)
         cells_of_group = inherited_groups(mesh.tags.cell_groups, mesh.cell_origin) if entries else {}
         overrides = []
+        self._entries: list[Material] = []
         for index, entry in enumerate(entries):
             try:
                 material = selection.parse_entry(Material, entry, "material")
+                self._entries.append(material)
                 values = equation.renamed(material.values)
                 overrides.append({key: self._parse(key, value) for key, value in values.items()})
                 matched = _matching_cells(material, mesh, cells_of_group, regions, last_region)
@@ -64,15 +70,48 @@ class Materials:
         self._check_complete(mesh, regions, overrides)
 
         self._values_by_region = [defaults | override for override in overrides]
-        self._region_of_initial_cell = np.zeros(mesh.cell_origin.max() + 1, int)
-        self._region_of_initial_cell[mesh.cell_origin] = regions
+        self._own_values = [*overrides[:-1], defaults]
+        self._region_of_initial_cell = np.zeros(mesh.fitted_cells().max() + 1, int)
+        self._region_of_initial_cell[mesh.fitted_cells()] = regions
         for key in defaults:
             if self._bounds(key) != _UNBOUNDED:
                 self.evaluate(key, regions, mesh.centroids[:, None], check_bounds=True)
 
+    def jumps(self) -> Iterator[Jump]:
+        """Yield the jumps of each entry, and then those of the equation's own keys."""
+        for index, (entry, values) in enumerate(zip([*self._entries, Material()], self._own_values)):
+            coefficients = [coefficient for value in values.values() for coefficient in as_list(value)]
+            owner = f"material {index + 1}" if index < len(self._entries) else "the equation"
+            yield from jumps_of_entry(owner, entry.group, entry.where, coefficients, False, self._dim)
+
+    def split_at_jumps(self, mesh: Mesh) -> None:
+        """Divide each region wherever a material key other than the load jumps. The mesh must be fitted to the jumps.
+
+        So `where(x < 2, 10, 0.5)` becomes two materials, and gradients are not averaged across their interface.
+        """
+        regions = self.region_of_cells(mesh)
+        for region, values in enumerate(list(self._values_by_region)):
+            properties = {key: value for key, value in values.items() if key != "load"}
+            steps = [step for value in properties.values() for item in as_list(value) for step in step_functions(item)]
+            if not steps or not (in_region := regions == region).any():
+                continue
+            centroids = selection.cell_centroids(mesh, in_region)
+            at_cells = np.column_stack([evaluate(step, centroids) for step in steps])
+            combinations, parts = np.unique(at_cells, axis=0, return_inverse=True)
+            new_values = []
+            for combination in combinations:
+                step_values = {step.tree: value for step, value in zip(steps, combination)}
+                new_values.append(
+                    values | {key: _between_jumps(value, step_values) for key, value in properties.items()}
+                )
+            numbers = np.append(region, len(self._values_by_region) + np.arange(len(combinations) - 1))
+            self._region_of_initial_cell[mesh.fitted_cells()[in_region]] = numbers[parts.ravel()]
+            self._values_by_region[region] = new_values[0]
+            self._values_by_region += new_values[1:]
+
     def region_of_cells(self, mesh: Mesh, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the region of each of `cells`; by default, of every cell."""
-        return self._region_of_initial_cell[mesh.input_cells(cells)]
+        return self._region_of_initial_cell[mesh.fitted_cells(cells)]
 
     def constant(self, key: str) -> float | None:
         """Return the key's value if there is one region and the value is one number, and otherwise None."""
@@ -193,3 +232,9 @@ def _matching_cells(
     # There may be thousands of groups, so each costs only its own cells.
     cells = cells_of_group[selection.group_name(material.group, cells_of_group, "group of elements")]
     return cells[regions[cells] == last_region]
+
+
+def _between_jumps(value: MaterialValue, step_values: dict[ast.expr, float]) -> MaterialValue:
+    if isinstance(value, tuple):
+        return tuple(between_jumps(item, step_values) for item in value)
+    return between_jumps(value, step_values)

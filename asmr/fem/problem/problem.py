@@ -11,11 +11,12 @@ import numpy as np
 from asmr import limits, user_warnings
 from asmr.errors import InputError, shortened
 from asmr.fem.nodal_fields import NodalFields
+from asmr.fem.problem.borders import Fit, jumps_of_entry
 from asmr.fem.problem.conditions import AXIS_TOLERANCE, Boundary, BoundaryConditions, Condition
 from asmr.fem.problem.expressions import check_coordinates
 from asmr.fem.problem.materials import Material, Materials
 from asmr.fem.problem.nullspace import check_constrained
-from asmr.fem.problem.quantities import Quantity, QuantityParser
+from asmr.fem.problem.quantities import Quantity, QuantityParser, jumps_of_quantities
 from asmr.fem.problem.selection import group_name, parse_entry
 from asmr.fem.problem.weak_form import WeakForm
 from asmr.meshes.geometry.reconstruction import with_curves, without_kinks
@@ -61,7 +62,8 @@ class Problem:
 
     Args:
         equation: An `asmr.Equation`.
-        mesh: The initial mesh. Boundary conditions and materials are assigned to its facets and cells.
+        mesh: The initial mesh. Boundary conditions and materials are assigned to its facets and cells. Where a `where`
+            cuts through some, the attribute becomes a refinement of it that is fitted to that border.
         boundaries: Dirichlet, Neumann and Robin conditions. The first entry that matches a facet applies to it.
         features: A task's extra node features for the `paper` preset, by name.
         materials: Overrides of the equation's material keys. The first entry that matches a cell applies to it.
@@ -69,6 +71,8 @@ class Problem:
         curved: True, or the names of the groups whose facets stand for a smooth curve or surface.
 
     Attributes:
+        input_mesh: The mesh before it was fitted.
+        fit: What it was fitted to.
         components: The number of components of the unknown field.
         material_regions: `materials`, parsed and assigned to cells.
         boundary_conditions: `boundaries`, parsed and assigned to facets.
@@ -103,9 +107,9 @@ class Problem:
 
         self.boundaries = [_as_boundary(index, entry) for index, entry in enumerate(self.boundaries)]
         self.components = self.mesh.dim if equation.components == "dimension" else int(equation.components)
-        self.material_regions = Materials(equation, self.mesh, self.materials, self.components)
-        self.boundary_conditions = BoundaryConditions(equation, self.mesh, self.boundaries, self.components)
-        for sentence in self.unapplied_entries:
+        self._assign_entries()
+        self._fit_mesh()
+        for sentence in self.departures:
             user_warnings.warn(sentence)
 
         if equation.is_known_singular:
@@ -120,9 +124,35 @@ class Problem:
             )
 
         parser = QuantityParser(
-            self.mesh, self.material_regions, self.components, lambda: equation.scalar_field_names(self)
+            self.fit, self.material_regions, self.components, lambda: equation.scalar_field_names(self)
         )
         self.parsed_quantities = {str(name): parser.parse(name, entry) for name, entry in self.quantities.items()}
+
+    def _assign_entries(self) -> None:
+        self.material_regions = Materials(self.equation, self.mesh, self.materials, self.components)
+        self.boundary_conditions = BoundaryConditions(self.equation, self.mesh, self.boundaries, self.components)
+
+    def _fit_mesh(self) -> None:
+        """Cut the mesh along the borders of all data and quantities, and assign the entries to its parts."""
+        self.input_mesh = mesh = self.mesh
+        initial_field = [] if self.equation.initial_field is None else [self.equation.initial_field]
+        jumps = [
+            *self.material_regions.jumps(),
+            *jumps_of_entry("`initial`", None, None, initial_field, False, mesh.dim),
+            *self.boundary_conditions.jumps(mesh.tags),
+            *jumps_of_quantities(self.quantities, mesh, self.components),
+        ]
+        self.fit = Fit(mesh, jumps, self.boundary_conditions.constrained_points)
+        if self.fit.mesh is not mesh:
+            self.mesh = self.fit.mesh
+            self._assign_entries()
+        if not self.fit.failures:
+            self.material_regions.split_at_jumps(self.mesh)
+
+    @property
+    def departures(self) -> list[str]:
+        """A sentence for each way in which what is solved is not what was stated. Each was also given as a warning."""
+        return [*self.fit.failures, *self.unapplied_entries]
 
     @property
     def unapplied_entries(self) -> list[str]:
@@ -158,7 +188,12 @@ class Problem:
 
     def solve(self, mesh: Mesh | None = None) -> NodalFields:
         """Solve on the initial mesh, or on a mesh that was adapted from it. This calls `Equation.solve`."""
-        solution = self.equation.solve(self, self.mesh if mesh is None else mesh)
+        mesh = self.mesh if mesh is None else mesh
+        if mesh.fitted_origin is None and self.mesh.fitted_origin is not None:
+            raise InputError(
+                "a `where` cuts through this mesh; solve on the problem's own `mesh`, or a refinement of that"
+            )
+        solution = self.equation.solve(self, mesh)
         if not np.isfinite(solution.values).all():
             raise InputError("the solution is not finite: check the load, the material and the boundary conditions")
         return solution

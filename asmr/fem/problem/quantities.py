@@ -1,6 +1,7 @@
 """States the quantities of interest, and checks them against the mesh. `fem/functionals` evaluates them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 from asmr import user_warnings
 from asmr.errors import InputError, shortened, unknown
 from asmr.fem.problem import selection
+from asmr.fem.problem.borders import Fit, Jump
 from asmr.fem.problem.conditions import PointConstraint
+from asmr.fem.problem.expressions import Expression
 from asmr.fem.problem.materials import Materials
 from asmr.fem.problem.regions import Region
+from asmr.meshes.fitting.level_set import Snap
 from asmr.meshes.mesh import Mesh, format_point
 from asmr.meshes.point_location import cells_containing, straight_preimage
 
@@ -58,21 +62,55 @@ def component_names(name: str, count: int) -> list[str]:
     return [f"{name}_{suffix}" for suffix in suffixes]
 
 
+def jumps_of_quantities(quantities: Mapping[str, Any], mesh: Mesh, components: int) -> Iterator[Jump]:
+    """Yield the key `where` of each quantity that has one. Mistakes are left for `QuantityParser` to name."""
+    for name, entry in quantities.items():
+        with suppress(InputError):
+            quantity = selection.parse_entry(Quantity, entry, "quantity")
+            if quantity.where is not None and quantity.at is None:
+                is_flux = str(quantity.field).strip().lower() in _flux_names(components)
+                group, on_boundary = _resolve_group(quantity.group, mesh, is_flux)
+                test = selection.parse_test(quantity.where, mesh.dim)
+                if on_boundary or isinstance(test, Expression):  # in cells, a Python function is tested point by point
+                    yield Jump(test, _owner(name), on_boundary, Snap.GEOMETRY, group)
+
+
+def _owner(name: str) -> str:
+    return f"quantity {shortened(name)}"
+
+
+def _flux_names(components: int) -> list[str]:
+    return ["flux"] if components == 1 else component_names("flux", components)
+
+
+def _resolve_group(name: str | None, mesh: Mesh, is_flux: bool) -> tuple[str | None, bool]:
+    """Return a quantity's group as the mesh spells it, and whether the quantity must be on the boundary."""
+    tags = mesh.tags
+    if name is None:
+        return None, is_flux
+    group = selection.group_name(name, [*tags.facet_groups] if is_flux else [*tags.facet_groups, *tags.cell_groups])
+    return group, is_flux or group not in tags.cell_groups
+
+
 @dataclass(frozen=True)
 class QuantityParser:
     """Parses the quantities of one problem."""
 
-    mesh: Mesh
+    fit: Fit
     materials: Materials
     components: int
     field_names: Callable[[], list[str]]  # evaluates the equation's fields, so it is called only if need be
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.fit.mesh
 
     def parse(self, name: str, entry: Any) -> ParsedQuantity:
         """Parse a `Quantity` or a mapping of its keys. Raises an InputError that names the quantity."""
         try:
             return self._parse(name, selection.parse_entry(Quantity, entry, "quantity"))
         except InputError as error:
-            raise InputError(f"quantity {shortened(name)}: {error}") from None
+            raise InputError(f"{_owner(name)}: {error}") from None
 
     def _parse(self, name: str, quantity: Quantity) -> ParsedQuantity:
         field, flux_component = self._resolve_field(quantity.field)
@@ -86,7 +124,7 @@ class QuantityParser:
         if is_flux and take == "integral" and (constraint := self._point_constraint(quantity)):
             no_facets = Region(np.empty(0, int), is_boundary=True)
             return ParsedQuantity(field, flux_component, take, no_facets, constraint=constraint)
-        region = self._region(quantity, is_flux)
+        region = self._region(quantity, is_flux, self.fit.follows(_owner(name)))
         if take is not None:
             return ParsedQuantity(field, flux_component, take, region)
         point = selection.parse_point(quantity.at, self.mesh.dim)
@@ -96,7 +134,7 @@ class QuantityParser:
 
     def _resolve_field(self, field: object) -> tuple[str, int | None]:
         """Return the field's name as the equation spells it, and its component if it is the boundary flux."""
-        flux_names = ["flux"] if self.components == 1 else component_names("flux", self.components)
+        flux_names = _flux_names(self.components)
         known = list(dict.fromkeys([*self.field_names(), *flux_names]))
         if field is None:
             raise InputError(f"`field` is missing; it is one of {', '.join(known)}")
@@ -117,22 +155,19 @@ class QuantityParser:
             raise InputError(f"the group {group!r} has no facet on the boundary, so `where` cannot narrow it down")
         return PointConstraint.of(tags, group)
 
-    def _region(self, quantity: Quantity, is_flux: bool) -> Region:
+    def _region(self, quantity: Quantity, is_flux: bool, is_fitted: bool) -> Region:
         """Return cells; or boundary facets for a flux, a group of facets, or a `where` that holds in no cell."""
-        mesh, tags = self.mesh, self.mesh.tags
-        group = quantity.group
-        if group is not None:
-            known = [*tags.facet_groups] if is_flux else [*tags.facet_groups, *tags.cell_groups]
-            group = selection.group_name(group, known)
-        is_facet_group = group in tags.facet_groups and group not in tags.cell_groups
-        if not is_flux and not is_facet_group:
-            members = np.unique(mesh.cell_origin[selection.select_cells(mesh, group, None)])
+        mesh = self.mesh
+        group, on_boundary = _resolve_group(quantity.group, mesh, is_flux)
+        if not on_boundary:
             where = None if quantity.where is None else selection.parse_test(quantity.where, mesh.dim)
-            region = Region(members, is_boundary=False, where=where)
+            is_fitted = where is None or (is_fitted and isinstance(where, Expression) and quantity.at is None)
+            members = np.unique(mesh.fitted_cells()[selection.select_cells(mesh, group, where if is_fitted else None)])
+            region = Region(members, is_boundary=False, where=where, is_fitted=is_fitted)
             samples = region.lagrange_points(mesh, SCAN_DEGREE)
             if region.contains(samples.barycentric @ mesh.points[mesh.cells[samples.cells]]).any():
                 return region
-        facets = mesh.side_origin[mesh.boundary][selection.select_facets(mesh, group, quantity.where)]
+        facets = mesh.fitted_facets(*mesh.boundary)[selection.select_facets(mesh, group, quantity.where)]
         if not len(facets):
             raise InputError("its `group` and `where` match no element and no facet of the boundary")
         return Region(facets, is_boundary=True)
@@ -161,6 +196,6 @@ class QuantityParser:
         is_on_interface = np.ptp(self.materials.region_of_cells(self.mesh, touching_cells)) > 0
         if is_on_interface and not field.startswith(self.field_names()[0]):
             user_warnings.warn(
-                f"quantity {shortened(name)}: {field} jumps between the materials at {format_point(point)}; "
+                f"{_owner(name)}: {field} jumps between the materials at {format_point(point)}; "
                 "choose one with `group`",
             )

@@ -38,14 +38,15 @@ class Region:
 
     members: np.ndarray  # the numbers of the cells or facets in the initial mesh
     is_boundary: bool
-    where: Any = None  # a test that narrows a region of cells down, point by point
+    where: Any = None  # the test that selects a region of cells
+    is_fitted: bool = True  # if not, `members` is more than the region, and `where` narrows it down point by point
 
     def select(self, mesh: Mesh) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the region's cells in `mesh`, and for a boundary the side of each. `where` is not applied."""
         if not self.is_boundary:
-            return np.flatnonzero(np.isin(mesh.input_cells(), self.members)), None
+            return np.flatnonzero(np.isin(mesh.fitted_cells(), self.members)), None
         cells, sides = mesh.boundary
-        is_member = np.isin(mesh.input_facets(cells, sides), self.members)
+        is_member = np.isin(mesh.fitted_facets(cells, sides), self.members)
         return cells[is_member], sides[is_member]
 
     def lagrange_points(self, mesh: Mesh, degree: int) -> SamplePoints:
@@ -56,8 +57,8 @@ class Region:
         return SamplePoints(cells, sides, facet_to_cell_coordinates(lagrange.points(mesh.dim - 1, degree))[sides])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """Return whether each point passes `where`. The points, shape (n_cells, n_points, dim), fill their cells."""
-        if self.where is None:
+        """Return whether each point is in the region. The points, shape (n_cells, n_points, dim), fill their cells."""
+        if self.is_fitted:
             return np.ones(points.shape[:2], bool)
         centres = points.mean(axis=1, keepdims=True)
         return evaluate(self.where, points + _INWARD_SHIFT * (centres - points)) != 0

@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from asmr import user_warnings
 from asmr.errors import InputError, shortened, unknown
 from asmr.fem.problem.coefficients import Coefficient, is_list
 from asmr.fem.problem.expressions import Expression, PointFunction, check_coordinates, evaluate
-from asmr.meshes.mesh import Mesh, format_point
-
-# To see whether `where` cuts through a simplex, it is tested this fraction of the way from the centroid to each vertex.
-# The vertices themselves may lie on the region's border.
-_TOWARDS_VERTEX = 0.9
+from asmr.meshes.mesh import Mesh
 
 
 def parse_entry(entry_class: type, entry: Any, description: str) -> Any:
@@ -86,15 +81,16 @@ def parse_point(at: Any, dim: int) -> np.ndarray:
 
 
 def select_cells(mesh: Mesh, group: object, where: Any, candidates: np.ndarray | None = None) -> np.ndarray:
-    """Return a mask, shape (n_cells,), of the `candidates` that are in `group` and whose centroids pass `where`."""
+    """Return a mask, shape (n_cells,), of the `candidates` that are in `group` and whose centroids pass `where`.
+
+    In a mesh that is fitted to `where`, those cells are the set where it holds.
+    """
     selected = np.ones(len(mesh), bool) if candidates is None else candidates.copy()
     if group is not None:
         name = group_name(group, mesh.tags.cell_groups, "group of elements")
         selected &= np.isin(mesh.cell_origin, mesh.tags.cell_groups[name])
     if where is not None:
-        cells = np.flatnonzero(selected)
-        all_vertices = np.ones((len(cells), mesh.dim + 1), bool)
-        selected[cells] = _test_centroids(mesh, where, cells, all_vertices, "an element")
+        selected[selected] = evaluate(parse_test(where, mesh.dim), cell_centroids(mesh, selected)) != 0
     return selected
 
 
@@ -105,32 +101,18 @@ def select_facets(mesh: Mesh, group: str | None, where: Any, candidates: np.ndar
     if group is not None:
         selected &= np.isin(mesh.side_origin[cells, sides], mesh.tags.facet_groups.get(group, []))
     if where is not None:
-        facet_vertices = np.arange(mesh.dim + 1) != sides[selected, None]  # side i is opposite vertex i
-        selected[selected] = _test_centroids(mesh, where, cells[selected], facet_vertices, "a facet")
+        selected[selected] = evaluate(parse_test(where, mesh.dim), facet_centroids(mesh, selected)) != 0
     return selected
 
 
-def _test_centroids(mesh: Mesh, where: Any, cells: np.ndarray, vertices: np.ndarray, description: str) -> np.ndarray:
-    """Evaluate `where` at the centroids of some simplices, and warn if it cuts through one.
+def cell_centroids(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
+    """Return the centroids of the cells in a mask, following the geometry map. Shape (n_selected, dim)."""
+    cells = np.flatnonzero(selected)
+    return mesh.positions(cells, np.full((len(cells), mesh.dim + 1), 1 / (mesh.dim + 1)))
 
-    Each simplex is spanned by those vertices of a cell that the mask `vertices`, shape (n_cells, dim + 1), selects.
-    """
-    predicate = parse_test(where, mesh.dim)
 
-    def passes(barycentric: np.ndarray) -> np.ndarray:
-        return evaluate(predicate, mesh.positions(cells, barycentric)) != 0
-
-    centroids = vertices / vertices.sum(axis=1, keepdims=True)
-    passed = passes(centroids)
-    is_cut = np.zeros(len(cells), bool)
-    for vertex in np.eye(mesh.dim + 1):
-        fraction = _TOWARDS_VERTEX * (vertices @ vertex)[:, None]  # zero if the simplex lacks this vertex
-        is_cut |= passes(centroids + fraction * (vertex - centroids)) != passed
-    if is_cut.any():
-        location = format_point(mesh.positions(cells[is_cut], centroids[is_cut])[0])
-        user_warnings.warn(
-            f"`where` {predicate!r} cuts through {description} of the initial mesh near {location}, and takes or "
-            "leaves it whole; the result is for that region. Use a mesh whose elements end where the region does, or "
-            "write the value itself as an expression, like where(x < 2, 10, 0.5)",
-        )
-    return passed
+def facet_centroids(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
+    """Return the same for a mask over the facets of `mesh.boundary`."""
+    cells, sides = mesh.boundary[0][selected], mesh.boundary[1][selected]
+    is_facet_vertex = np.arange(mesh.dim + 1) != sides[:, None]  # side i is opposite vertex i
+    return mesh.positions(cells, is_facet_vertex / mesh.dim)

@@ -98,7 +98,7 @@ def with_node_offsets(
     """Curve some edges and faces of a mesh. Cells that would still invert stay straight, with a `FoldWarning`.
 
     Args:
-        mesh: A straight mesh.
+        mesh: A straight mesh; or a curved one of at most this degree, to whose shape the offsets are added.
         node_offsets: The shapes of those edges and faces.
         fixed_edges: The edges (n_edges, 2) whose shape is settled. Others may curve too, to keep cells valid.
         degree: The degree of the offsets.
@@ -112,15 +112,42 @@ def with_cell_offsets(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray, degree
     """Curve some cells by the offsets of all their nodes (len(cells), n_cell_nodes, dim), without any check."""
     if not len(cells):
         return mesh
+    if mesh.geometry_map is not None:
+        return replace(mesh, geometry_map=_with_added_offsets(mesh, cells, offsets, degree))
     patch_of_cell = np.full(len(mesh), -1, np.int32)
     patch_of_cell[cells] = np.arange(len(cells))
     patches = Patches(degree, mesh.points[mesh.cells[cells]], offsets)
     return replace(mesh, geometry_map=GeometryMap(patches, mesh.points, patch_of_cell))
 
 
+def node_positions(mesh: Mesh, cells: np.ndarray, degree: int) -> np.ndarray:
+    """Return the Lagrange nodes of some cells, following the geometry map. Shape (len(cells), n_cell_nodes, dim)."""
+    barycentric = lagrange.points(mesh.dim, degree)
+    if mesh.geometry_map is None:
+        return barycentric @ mesh.points[mesh.cells[cells]]
+    positions = mesh.positions(cells.repeat(len(barycentric)), np.tile(barycentric, (len(cells), 1)))
+    return positions.reshape(len(cells), len(barycentric), mesh.dim)
+
+
+def _with_added_offsets(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray, degree: int) -> GeometryMap:
+    """Return a curved mesh's map with a patch of its own for each of the cells, which adds the offsets to its shape."""
+    old = mesh.geometry_map
+    assert old is not None and old.patches.degree <= degree
+    barycentric = lagrange.points(mesh.dim, degree)
+    vertices = mesh.straight.points[mesh.cells[cells]]
+    total_offsets = node_positions(mesh, cells, degree) + offsets - barycentric @ vertices
+    old_offsets = old.patches.offsets
+    if old.patches.degree < degree:
+        old_offsets = lagrange.shape_values(old.patches.degree, barycentric) @ old_offsets
+    patches = Patches(degree, np.vstack([old.patches.vertices, vertices]), np.vstack([old_offsets, total_offsets]))
+    patch_of_cell = old.patch_of_cell.copy()
+    patch_of_cell[cells] = len(old_offsets) + np.arange(len(cells))
+    return GeometryMap(patches, old.straight_points, patch_of_cell)
+
+
 def would_invert(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray, degree: int, min_ratio: float) -> np.ndarray:
     """Tell for each cell whether its Jacobian ratio would be at most `min_ratio`, truly or as a quadratic element."""
-    nodes = lagrange.points(mesh.dim, degree) @ mesh.points[mesh.cells[cells]] + offsets
+    nodes = node_positions(mesh, cells, degree) + offsets
     quadratic_nodes = lagrange.shape_values(degree, lagrange.points(mesh.dim, 2)) @ nodes
     return np.minimum(min_jacobian_ratio(nodes, degree), min_jacobian_ratio(quadratic_nodes, 2)) <= min_ratio
 

@@ -1,10 +1,14 @@
 """Fits a remeshed mesh to the true boundary, which Mmg knows only as straight facets."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from asmr import user_warnings
+from asmr.errors import InputError
 from asmr.meshes.geometry import curving
 from asmr.meshes.geometry.curving import NodeOffsets
+from asmr.meshes.geometry.geometry_map import determinants
 from asmr.meshes.mesh import Mesh, find_rows
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel, Classification
 from asmr.meshes.remesh.mmg import RemeshingError
@@ -38,8 +42,20 @@ class BoundaryFitter:
                 np.minimum.at(radii, simplices, simplex_radii[:, None])
         return radii
 
-    def snap_points(self, points: np.ndarray, classification: Classification) -> None:
-        """Move points exactly onto their surfaces, curves and corners, in place."""
+    def snapped_points(self, points: np.ndarray, cells: np.ndarray, classification: Classification) -> np.ndarray:
+        """Move points onto their surfaces, curves and corners. If that inverts cells, the others follow."""
+        snapped = points.copy()
+        self._snap(snapped, classification)
+        if not self._is_curved or (_orientations(snapped, cells) == _orientations(points, cells)).all():
+            return snapped
+        on_model = np.unique(np.concatenate([classification.corners, *map(np.ravel, classification.simplices)]))
+        with suppress(InputError):  # an invalid mesh is reported by the caller
+            followed = curving.move_points(Mesh.build(points, cells), on_model, snapped[on_model], on_model).points
+            is_free = ~np.isin(np.arange(len(points)), on_model)
+            snapped[is_free] = followed[is_free]
+        return snapped
+
+    def _snap(self, points: np.ndarray, classification: Classification) -> None:
         for projector, simplices, ids in zip(self._projectors, classification.simplices, classification.entity_ids):
             numbers, first_uses = np.unique(simplices, return_index=True)
             points[numbers] = projector.project(points[numbers], ids[first_uses // simplices.shape[1]])
@@ -89,6 +105,10 @@ class BoundaryFitter:
         _, n_nodes_each, dim = nodes.shape
         projected = self._projectors[level].project(nodes.reshape(-1, dim), entity_ids.repeat(n_nodes_each))
         return projected.reshape(nodes.shape) - nodes
+
+
+def _orientations(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.sign(determinants(points[cells[:, 1:]] - points[cells[:, :1]]))
 
 
 def _edges_inside_surfaces(

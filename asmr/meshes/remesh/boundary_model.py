@@ -113,6 +113,7 @@ class BoundaryModel:
             the borders between different marks.
         curves: In 3D, sets of edges to keep, each of shape (n_edges, 2).
         points: Single points to keep.
+        is_for_mmg: If so, regions are divided further until each kept edge of a 2D mesh is between two, as Mmg needs.
 
     Attributes:
         regions: The region of each cell, shape (n_cells,).
@@ -130,8 +131,9 @@ class BoundaryModel:
         side_marks: Sequence[np.ndarray],
         curves: Sequence[np.ndarray],
         points: np.ndarray,
+        is_for_mmg: bool = True,
     ) -> None:
-        self.regions = _regions(mesh, unique_row_ids(cell_marks, len(mesh)), side_marks)
+        self.regions = _regions(mesh, unique_row_ids(cell_marks, len(mesh)), side_marks if is_for_mmg else ())
         degree = 1 if mesh.geometry_map is None else _CURVED_DEGREE
         self.sides, facets = _kept_facets(mesh, self.regions, side_marks, degree)
         self.levels: list[Entities] = []

@@ -94,7 +94,7 @@ class Remesher:
             RemeshingError: If the mesh is not usable.
         """
         points, cells, classification = mmg_io.read_answer(answer, self.boundary_model, self.first, self._extent)
-        self._fitter.snap_points(points, classification)
+        points = self._fitter.snapped_points(points, cells, classification)
         straight = self._checked_mesh(points, cells, classification)
         if self.first.geometry_map is not None:
             straight, classification = _with_ears_split(straight, classification)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from asmr.meshes.dofs import DofMap
 from asmr.meshes.groups import combination_ids, inherited_groups
-from asmr.meshes.mesh import Mesh, find_rows
+from asmr.meshes.mesh import FittedOrigin, Mesh, find_rows
 from asmr.meshes.point_location import PointLocator
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel, Classification, unique_row_ids
 from asmr.meshes.remesh.mmg import RemeshingError
@@ -35,6 +35,7 @@ class TagTransfer:
         cell_marks: Further marks to preserve, as `BoundaryModel` takes them.
         side_marks: Likewise.
         points: Further points to keep.
+        is_for_mmg: As `BoundaryModel` takes it.
 
     Attributes:
         model: The boundary model of `source`.
@@ -43,7 +44,12 @@ class TagTransfer:
     """
 
     def __init__(
-        self, source: Mesh, cell_marks: Sequence[np.ndarray], side_marks: Sequence[np.ndarray], points: np.ndarray
+        self,
+        source: Mesh,
+        cell_marks: Sequence[np.ndarray],
+        side_marks: Sequence[np.ndarray],
+        points: np.ndarray,
+        is_for_mmg: bool = True,
     ) -> None:
         self.source = source
         tags = source.tags
@@ -60,12 +66,13 @@ class TagTransfer:
             side_marks=[*side_marks, *self._side_marks()],
             curves=self._curves(),
             points=np.union1d(points, np.concatenate([points, *self._single_points()])),
+            is_for_mmg=is_for_mmg,
         )
 
         # The representatives, by the numbers of the input mesh.
         cells, sides = model.sides
-        first_cell_of_region = np.unique(model.regions, return_index=True)[1]
-        self._cell_of_region = source.cell_origin[first_cell_of_region]
+        self._first_cell_of_region = np.unique(model.regions, return_index=True)[1]
+        self._cell_of_region = source.cell_origin[self._first_cell_of_region]
         self._facet_of_entity = source.side_origin[cells, sides][model.levels[FACETS].representatives]
 
         neighbours = source.neighbours[cells, sides]
@@ -155,6 +162,7 @@ class TagTransfer:
         new_points[self.model.corners] = classification.corners
 
         point_groups = {name: new_points[points] for name, points in tags.point_groups.items()}
+        mesh = mesh.with_fitted_origin(self._fitted_origin(mesh, classification, model_facets))
         return mesh.with_tags(
             origin_map=OriginMap(input_cells, input_facets, new_points),
             cell_groups=inherited_groups(self._cell_groups, input_cells),
@@ -164,6 +172,19 @@ class TagTransfer:
             },
             point_groups={name: points[points >= 0] for name, points in point_groups.items()},
         )
+
+    def _fitted_origin(
+        self, mesh: Mesh, classification: Classification, model_facets: np.ndarray
+    ) -> FittedOrigin | None:
+        """Give the new cells and facets the fitted origins of their representatives, if the source has any."""
+        old = self.source.fitted_origin
+        if old is None:
+            return None
+        origin_of_entity = old.sides[self.model.sides][self.model.levels[FACETS].representatives]
+        origin_of_facet = np.full(mesh.side_origin.max() + 1, -1, np.int32)
+        origin_of_facet[model_facets] = origin_of_entity[classification.entity_ids[FACETS]]
+        origin_of_region = old.cells[self._first_cell_of_region]
+        return FittedOrigin(origin_of_region[classification.regions], origin_of_facet[mesh.side_origin])
 
     def with_file_tags(self, mesh: Mesh, classification: Classification) -> Mesh:
         """Give a mesh from `with_groups` the tags that only a file needs: data, node sets and orientations."""

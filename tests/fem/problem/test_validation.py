@@ -124,10 +124,3 @@ def test_mistake_is_named(equation, mesh, boundaries, more, cause):
 def test_wrong_argument_is_named(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
-
-
-def test_a_region_that_the_mesh_does_not_follow_is_warned_of():
-    with pytest.warns(UserWarning, match="cuts through an element"):
-        Problem(Poisson(conductivity=1), HALVES, ZERO_DIRICHLET, materials=[{"where": "x < 0.7", "conductivity": 2}])
-    with pytest.warns(UserWarning, match="cuts through a facet"):
-        Problem(Poisson(), HALVES, [{"where": "x < 0.7", "value": 2}])
