@@ -38,12 +38,14 @@ class Borders:
         facet_marks: An integer for each initial facet. Facets with a mark other than 0 are kept.
         node_sets: Further node sets, whose extents are kept.
         nodes: Single nodes that are kept. They may be midside nodes.
+        has_ties: Whether separate bodies are tied. Where their facets match, they go on matching.
     """
 
     cell_marks: np.ndarray
     facet_marks: np.ndarray
     node_sets: Sequence[NodeSetExtent] = ()
     nodes: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    has_ties: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -150,7 +150,7 @@ class BoundaryModel:
             self.loose_edges = np.unique(np.sort(named_edges[is_loose], axis=1), axis=0)
             points = np.union1d(points, self.loose_edges)
             edges = _kept_edges(mesh, ridges, self.loose_edges, curves, degree)
-            self.fixed_edges = _fixed_edges(edges.simplices, surfaces.simplices)
+            self.fixed_edges = edges_to_fix(edges.simplices, surfaces.simplices)
 
         curve_entities, curve_ends = _join_into_entities(edges, degree, points[:, None])
         self.levels.append(curve_entities)
@@ -235,7 +235,7 @@ def _kept_edges(
     return _ClassedSimplices(edges, unique_row_ids([ridge_classes, *is_on_curves], len(edges)), nodes)
 
 
-def _fixed_edges(edges: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+def edges_to_fix(edges: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     """Return the edges that Mmg must leave alone. It loses those on no triangle, and may hang on those on four."""
     found = find_rows(edges, triangles[:, _SIDES[3]].reshape(-1, 2))
     valences = np.bincount(found[found >= 0], minlength=len(edges))

@@ -17,6 +17,7 @@ from asmr.meshes.remesh.boundary_model import EDGES, FACETS, Classification
 from asmr.meshes.remesh.locality import in_spatial_order
 from asmr.meshes.remesh.metric import MetricField
 from asmr.meshes.remesh.mmg import WORKER, RemeshingError
+from asmr.meshes.remesh.welding import Weld
 from asmr.meshes.simplices import facet_numbers
 from asmr.meshes.transfer.remeshed import RemeshInputTransfer
 from asmr.meshes.transfer.tags import TagTransfer
@@ -82,7 +83,10 @@ class Remesher:
         job = mmg_io.make_job(
             metric, classification, self.boundary_model, self._extent, self._tag_transfer.has_open_facets
         )
-        return self.accepted(WORKER.run(in_spatial_order(job), seconds))
+        if not self._tag_transfer.borders.has_ties:
+            return self.accepted(WORKER.run(in_spatial_order(job), seconds))
+        weld = Weld(job)
+        return self.accepted(weld.parted(WORKER.run(in_spatial_order(weld.job), seconds)))
 
     def accepted(self, answer: dict) -> Mesh:
         """Check, tag and curve the mesh in an answer of Mmg, or of another remesher in the same form.

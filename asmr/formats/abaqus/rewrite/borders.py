@@ -15,6 +15,7 @@ from asmr.errors import InputError
 from asmr.formats.abaqus.numbering import concatenate_rows
 from asmr.formats.abaqus.rewrite.refined_map import RefinedDeckMap
 from asmr.formats.abaqus.rewrite.rewriter import DeckRewriter
+from asmr.formats.abaqus.rewrite.ties import is_tied_contact
 from asmr.formats.abaqus.surfaces import face_only_element_sets
 from asmr.formats.abaqus.syntax import ENCODING
 from asmr.formats.output import Output
@@ -44,7 +45,9 @@ def _borders_from_dependencies(deck_map: RefinedDeckMap) -> Borders:
     facet_marks = _facet_marks(deck_map, element_marks)
     node_set_extents = _node_set_extents(deck_map)
     single_nodes = _single_nodes(deck_map, node_set_extents)
-    return Borders(cell_marks, facet_marks, node_set_extents + _beam_extents(deck_map, element_marks), single_nodes)
+    extents = node_set_extents + _beam_extents(deck_map, element_marks)
+    has_ties = any(map(is_tied_contact, deck_map.deck.used_cards))
+    return Borders(cell_marks, facet_marks, extents, single_nodes, has_ties)
 
 
 def _hash(signature: object) -> np.uint64:

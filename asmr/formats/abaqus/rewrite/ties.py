@@ -37,7 +37,7 @@ def tie_header(card: Card, deck_map: RefinedDeckMap) -> str:
         user_warnings.warn(f"{card.title} in {card.location}: {keywords.PERIODIC_TIE_FAULT}")
     tolerance = card.option("POSITIONTOLERANCE")
     has_tolerance = tolerance.startswith("<") or parse_float(tolerance) >= _SMALLEST_TOLERANCE  # <name>: a *PARAMETER
-    if is_same_mesh or has_tolerance or not _is_tied_contact(card) or "TIEDNSET" in card.parameters:
+    if is_same_mesh or has_tolerance or not is_tied_contact(card) or "TIEDNSET" in card.parameters:
         return card.header
     dim = deck_map.mesh.dim
     if not any(_has_gap(deck, card, slave, master, dim) for slave, master in _surface_pairs(card)):
@@ -56,7 +56,7 @@ def is_periodic_tie(card: Card) -> bool:
     return card.keyword == "TIE" and card.has_any_parameter(*_PERIODIC_KINDS)
 
 
-def _is_tied_contact(card: Card) -> bool:
+def is_tied_contact(card: Card) -> bool:
     return card.keyword == "TIE" and not is_periodic_tie(card)
 
 
@@ -65,7 +65,7 @@ def _surface_pairs(card: Card) -> list[list[str]]:
 
 
 def _default_tolerance(deck: Deck) -> float:
-    ties = filter(_is_tied_contact, deck.used_cards)
+    ties = filter(is_tied_contact, deck.used_cards)
     pieces = [_flat_pieces(deck, tie, master, dim=3) for tie in ties for _, master in _surface_pairs(tie)]
     first, second, third = deck.points[np.vstack(pieces)].swapaxes(0, 1)
     doubled_areas = np.linalg.norm(np.cross(second - first, third - first), axis=1)
