@@ -39,35 +39,37 @@ def changed(folder, name, old, new):
 
 
 @pytest.mark.parametrize(
-    ("name", "elements", "reaction"),
+    ("name", "steps", "elements", "reaction"),
     [
-        ("deck-tie-default-tolerance", 3000, -39.96),
-        ("deck-tie-adjust-moves-nodes", 400, -39.80),
-        ("deck-boundary-later-line-wins", 200, -20),
-        ("deck-transform-per-node", 200, -20),
+        ("deck-tie-default-tolerance", 1, 6000, -39.96),
+        ("deck-tie-adjust-moves-nodes", 1, 3000, -39.80),
+        ("deck-boundary-later-line-wins", 2, None, -20),
+        ("deck-transform-per-node", 2, None, -20),
     ],
 )
-def test_the_reaction_stays(name, elements, reaction, tmp_path):
-    asmr.refine(sample(name), solver="calculix", **UNIFORM | {"elements": elements}).save(tmp_path / "new.inp")
+def test_the_reaction_stays(name, steps, elements, reaction, tmp_path):
+    result = asmr.refine(sample(name), solver="calculix", method="uniform", steps=steps, elements=elements)
+    result.save(tmp_path / "new.inp")
     assert in_calculix(tmp_path / "new.inp")["total", "LEFT"][0][0, 0] == pytest.approx(reaction, abs=0.005)
 
 
 @pytest.mark.parametrize(
-    ("name", "command", "peak"),
+    ("name", "command", "options", "peak"),
     [
-        ("deck-boundary-op-new", "refine", 10),
-        ("deck-output-frequency", "refine", 1),
-        ("deck-transformed-forces", "adapt", 233.3),  # Lamé's ring
-        ("deck-zero-force-left-out", "adapt", 100),
+        ("deck-boundary-op-new", "refine", {"method": "uniform", "steps": 2}, 10),
+        ("deck-output-frequency", "refine", {"elements": 100}, 1),
+        ("deck-transformed-forces", "adapt", {"elements": 200}, 233.3),  # Lamé's ring
+        ("deck-zero-force-left-out", "adapt", {"elements": 200}, 100),
     ],
 )
-def test_the_peak_is_right(name, command, peak):
-    result = getattr(asmr, command)(sample(name), solver="calculix", elements=200, steps=2)
+def test_the_peak_is_right(name, command, options, peak):
+    result = getattr(asmr, command)(sample(name), solver="calculix", **options)
     assert result.quantities["peak_von_mises"].value == pytest.approx(peak, rel=0.01)
 
 
 def test_nodes_without_a_temperature_keep_their_initial_one(tmp_path):
-    asmr.refine(sample("deck-temperature-partial"), solver="calculix", **UNIFORM).save(tmp_path / "new.inp")
+    result = asmr.refine(sample("deck-temperature-partial"), solver="calculix", method="uniform", steps=2)
+    result.save(tmp_path / "new.inp")
     assert in_calculix(tmp_path / "new.inp")["displacements", "TIP"][0][0, 1] == pytest.approx(0.05, rel=0.05)
 
 
