@@ -9,6 +9,7 @@ from pathlib import Path
 import adapting
 import engineering
 import formats
+import growth
 import own_solver
 import paper
 import quality
@@ -54,6 +55,7 @@ def main() -> None:
         "refinement": speed.whole_refinement,
         "references": speed.references,
         "spiral": speed.spiral,
+        "growth": growth.ratios,
         "formats": formats.against_meshio,
         "start-up": speed.start_up,
         "paper": partial(paper.learning_curves, options.output, options.policies),
