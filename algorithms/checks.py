@@ -38,12 +38,14 @@ def check_run(settings: Settings) -> None:
     """Check those parts of a run that are the user's own."""
     if not is_built_in(settings.task):
         _check_task(settings)
+    elif settings.task_name != settings.task:
+        get_task(settings.task_name).problem("training", 0)  # refuses a mesher that is not installed
     if settings.plugins:
         _check_plugins(settings)
 
 
 def _check_task(settings: Settings) -> None:
-    task = get_task(settings.task)
+    task = get_task(settings.task_name)
     n_members = len(member_names(settings.task))
     if n_members > 1 and settings.method == "adapt":
         task = replace(task, is_varied=True)  # its features serve any equation

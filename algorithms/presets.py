@@ -17,7 +17,7 @@ ADDED_IN_VERSION_2 = ("normalisation", "initialisation", "value_clipping")
 # In version 1, DQN neither normalised the agent mapping nor blended in the mesh's return.
 CHANGED_FOR_DQN_IN_VERSION_2 = ("normalise_mapping", "global_weight")
 # Before version 3, only the feature set `paper` read a problem's own features.
-ADDED_IN_VERSION_3 = ("problem_features",)
+ADDED_IN_VERSION_3 = ("problem_features", "mesher")
 
 _BASELINES = ("asmr", "vdgn", "single-agent", "sweep")
 

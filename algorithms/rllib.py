@@ -362,7 +362,9 @@ class _SwarmAlgorithm(Algorithm):
     def _settled(cls, config: Any) -> Any:
         """Make the config to train with, from a config or from the mappings that Tune and checkpoints hold."""
         if isinstance(config, dict) and "class" in config:  # a checkpoint goes on as it was trained
-            return AlgorithmConfig.from_state(config)
+            # Before there was a choice, Triangle meshed every domain.
+            with_mesher = {key: {"mesher": "triangle"} | config[key] for key in ("settings", "env_config")}
+            return AlgorithmConfig.from_state(config | with_mesher)
         if not isinstance(config, _SwarmConfig):
             options = config.to_dict() if isinstance(config, AlgorithmConfig) else config or {}
             config = cls.get_default_config().update_from_dict(options)

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from asmr import plugins, user_warnings
 from asmr.algorithms import presets
 from asmr.envs.rewards import reward_for
 from asmr.envs.settings import METHODS
-from asmr.envs.tasks import canonical_task_name, get_task
+from asmr.envs.tasks import canonical_task_name, get_task, is_meshed_as_in_paper, with_mesher
+from asmr.envs.tasks.domains import paper_mesher
 from asmr.envs.tasks.names import imported_tasks, member_names, task_label
 from asmr.envs.tasks.task import Task
 from asmr.errors import InputError
@@ -102,6 +103,13 @@ class Settings(ModelSettings):
     callbacks: PluginNames = ()  # RLlib's, which run beside ours
     rllib: dict[RLlibOption, bool | int | float | str | None] = Field(default={}, description="by RLlib's own names")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_mesher_of_version(cls, values: Any) -> Any:
+        """Up to version 2, Triangle meshed every domain."""
+        is_early = isinstance(values, dict) and values.get("version") in (1, 2)
+        return {"mesher": "triangle"} | values if is_early else values
+
     def only(self, schema: type[Schema]) -> dict[str, Any]:
         """Return, by name, those settings that a base class such as `EnvSettings` has."""
         return self.model_dump(include=set(schema.model_fields))
@@ -132,7 +140,9 @@ def resolve(user_settings: Mapping[str, Any]) -> Settings:
     check_version(user_settings.get("version", VERSION), VERSION, "the config")
     user_settings = canonical(user_settings)
     choices = dict(Settings.parse(user_settings, "setting"))
-    task = get_task(choices["task"])
+    if choices["mesher"] is None and all(map(is_meshed_as_in_paper, member_names(choices["task"]))):
+        user_settings["mesher"] = paper_mesher()  # on record, so that the run keeps it whatever is installed later
+    task = get_task(with_mesher(choices["task"], choices["mesher"]))
     if task.is_varied and choices["method"] != "adapt":
         raise InputError(f"the task {task_label(choices['task'])} mixes equations, so it needs the method adapt")
     if "reward" not in user_settings:

@@ -134,7 +134,7 @@ def prepare_references(runs: Sequence[Settings], should_stop: Callable[[], bool]
 
 def _prepare_validation_references(runs: Sequence[Settings], should_stop: Callable[[], bool]) -> None:
     jobs = [
-        (validator_class(run), run.task, index)
+        (validator_class(run), run.task_name, index)
         for run in runs
         if run.validate_every
         for index in range(run.validation_problems)
@@ -147,7 +147,7 @@ def _solve_validation_reference(validator: Any, task_name: TaskName, index: int)
 
 
 def _prepare_training_references(runs: Sequence[Settings], should_stop: Callable[[], bool]) -> None:
-    problem_sets = {(run.task, run.problem_seed, run.problems) for run in runs if reward_for(run).needs_reference}
+    problem_sets = {(run.task_name, run.problem_seed, run.problems) for run in runs if reward_for(run).needs_reference}
     missing = []
     for task_name, seed, n_problems in sorted(problem_sets, key=str):
         task = get_task(task_name)

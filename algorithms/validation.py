@@ -31,7 +31,7 @@ class ValidationRecord:
 
     @cached_property
     def validator(self) -> Validator:
-        return validator_class(self.settings)(self.settings.task, self.settings.validation_problems)
+        return validator_class(self.settings)(self.settings.task_name, self.settings.validation_problems)
 
     def is_due(self, iteration: int, is_last: bool) -> bool:
         """The last iteration is validated too, so that the final policy can be the best."""

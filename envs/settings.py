@@ -7,8 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field
 
 from asmr import limits
+from asmr.envs.tasks import with_mesher
 from asmr.envs.tasks.names import TaskName
 from asmr.errors import InputError
+from asmr.meshes.geometry.polygons import Mesher
 from asmr.plugins import PluginNames, as_tuple, built_in_or_plugin, is_plugin
 from asmr.yaml_io import Schema
 
@@ -41,6 +43,7 @@ class EnvSettings(Schema):
 
     # The problems.
     task: TaskName = "poisson"
+    mesher: Mesher | None = Field(default=None, description="of the task's domains; triangle needs the extra `paper`")
     method: Literal["asmr++", "asmr", "vdgn", "sweep", "single-agent", "adapt"] = "asmr++"
     problems: int = Field(default=100, ge=1, le=100_000, description="training problems")
     problem_seed: int = Field(
@@ -119,3 +122,8 @@ class EnvSettings(Schema):
     def added_problem_features(self) -> tuple[str, ...]:
         """The names of the problem's own features that are observed, beyond those that the feature set has."""
         return () if self.features == "paper" else self.problem_features
+
+    @property
+    def task_name(self) -> TaskName:
+        """The name by which `get_task` gives the task with these settings' mesher."""
+        return with_mesher(self.task, self.mesher)

@@ -68,7 +68,7 @@ class SwarmEnv(gymnasium.Env):
             raise unknown("render mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
         self.settings = EnvSettings.completed(given)
-        self.task = get_task(self.settings.task)
+        self.task = get_task(self.settings.task_name)
         self._reward = reward_for(self.settings)
         self._mode_class = ACTION_MODES[self.settings.acting]
         self._loaded_problems: dict[int, _TrainingProblem] = {}

@@ -67,7 +67,7 @@ class PolicyFile:
     def of(cls, config: dict[str, Any], weights: dict[str, np.ndarray]) -> "PolicyFile":
         """Make the policy file of a run, from its settings and the state dict of its `Networks`."""
         settings = ModelSettings.picked_from(config)
-        task = get_task(settings.task)
+        task = get_task(settings.task_name)
         problem = task.problem("training", 0, settings.problem_seed)
         policy_weights = {
             name: np.array(value, order="C") for name, value in weights.items() if name.startswith(POLICY_PREFIXES)
@@ -103,7 +103,8 @@ class PolicyFile:
 
     @property
     def settings(self) -> ModelSettings:
-        return ModelSettings.picked_from(self.config)
+        # Before there was a choice, Triangle meshed every domain.
+        return ModelSettings.picked_from({"mesher": "triangle"} | self.config)
 
     @property
     def n_features(self) -> int:

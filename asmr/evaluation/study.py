@@ -11,7 +11,7 @@ from asmr import plugins, user_warnings
 from asmr.adaptivity.policy import Policy
 from asmr.algorithms.run_folder import RunFolder
 from asmr.algorithms.sweep_file import HEURISTICS, EvaluationPlan, SweepPlan
-from asmr.envs.tasks import get_task
+from asmr.envs.tasks import canonical_task_name, get_task, with_mesher
 from asmr.envs.tasks.names import TaskName, imported_tasks, task_label
 from asmr.envs.tasks.task import Split, Task
 from asmr.errors import InputError, unknown
@@ -20,6 +20,7 @@ from asmr.evaluation.curves import Curve
 from asmr.evaluation.measure import example_meshes, measure, time_reference
 from asmr.evaluation.methods import MethodSet
 from asmr.files import write_text
+from asmr.meshes.geometry.polygons import Mesher
 from asmr.models import checkpoints
 
 _DEFAULT_PROBLEMS = 100
@@ -54,6 +55,9 @@ def gather(sources: Sequence[Path], imports: plugins.Imports = None) -> tuple[li
         if (source / SweepPlan.FILE).is_file():
             sweep = SweepPlan.stored_in(source)
             plan = sweep.evaluate
+            if sweep.trials[0].settings.version <= 2:  # when Triangle meshed every domain
+                tasks = [_with_mesher_as_one_name(name, "triangle") for name in plan.tasks]
+                plan = plan.model_copy(update={"tasks": tasks})
             candidates += _sweep_candidates(sweep, source, imports)
         else:
             single_runs.append((source, Policy.load(source, imports)))
@@ -121,7 +125,7 @@ def assign(
         for candidate in candidates:
             assigned[_training_task(candidate, imports)].append(candidate)
     for name in tasks:
-        task = get_task(name)
+        task = get_task(_as_in_training(name, candidates))
         if candidates:
             assigned[task.name] = _named_by_training_task(_fitting_candidates(candidates, task))
         else:
@@ -135,8 +139,22 @@ def _training_task(candidate: Candidate, imports: plugins.Imports) -> TaskName:
     run = RunFolder(candidate.source) if candidate.source else None
     if not (run and run.config_file.is_file() and run.read_settings().task == name):
         plugins.check_allowed(imported_tasks(name), imports, f"{candidate.source} was trained on the task")
+    name = candidate.policy.settings.task_name
     task = get_task(name)  # refuses one that is gone
     return task.name if isinstance(name, str) else name
+
+
+def _as_in_training(name: str, candidates: list[Candidate]) -> str:
+    """Return a task's name with the mesher of the candidates that were trained on it, if they all had the same."""
+    task = canonical_task_name(name)
+    meshers = {candidate.policy.settings.mesher for candidate in candidates if candidate.policy.settings.task == task}
+    return _with_mesher_as_one_name(name, meshers.pop()) if len(meshers) == 1 else name
+
+
+def _with_mesher_as_one_name(name: str, mesher: Mesher | None) -> str:
+    """A folder or a pattern keeps its name, where `with_mesher` lists its files."""
+    task = canonical_task_name(name)
+    return name if with_mesher(task, mesher) == task else f"{name}@{mesher}"
 
 
 def _shipped_candidate(task: Task, is_adapt: bool) -> Candidate:

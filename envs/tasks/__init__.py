@@ -6,11 +6,25 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from numpy.random import Generator
+
 from asmr import limits, plugins
 from asmr.envs.tasks import domains, mixed, paper, ranges, varied
-from asmr.envs.tasks.names import TaskName, is_file_collection, is_problem_file, member_names, problem_files, task_label
+from asmr.envs.tasks.names import (
+    TaskName,
+    is_file_collection,
+    is_problem_file,
+    member_names,
+    problem_files,
+    split_mesher,
+    task_label,
+)
 from asmr.envs.tasks.task import Task, TaskList
 from asmr.errors import InputError, unknown
+from asmr.fem.problem.problem import Problem
+from asmr.meshes.geometry import triangle_mesher
+from asmr.meshes.geometry.polygons import Mesher, meshing_with
+from asmr.yaml_io import read_mapping
 
 _SPIRAL = re.compile(r"spiral-([1-9]\d{0,2})")
 _SPIRAL_LIMIT_PER_AREA = 20_000  # the element limit of a task on the unit square
@@ -67,16 +81,41 @@ TASKS: dict[str, Task] = {
     "varied": Task(varied.plane, is_varied=True),
     "varied3d": _task_3d(varied.solid, is_varied=True),
 }
+_SOLID_TASKS = ("poisson3d", "poisson3d-mixed", "varied3d")  # their meshes are blocks of cubes, which need no mesher
 
 
 def is_built_in(name: TaskName) -> bool:
     return isinstance(name, str) and (name.lower() in TASKS or _SPIRAL.fullmatch(name.lower()) is not None)
 
 
+def is_meshed_as_in_paper(name: str) -> bool:
+    """Return whether a task is a built-in one in 2D, whose own mesher is Triangle."""
+    return is_built_in(name) and name.lower() not in _SOLID_TASKS
+
+
+def with_mesher(name: TaskName, mesher: Mesher | None) -> TaskName:
+    """Return the name of a task whose domains are meshed by `mesher`: `NAME@MESHER`, or `NAME` if that is the same."""
+    if not isinstance(name, str):
+        return tuple(str(with_mesher(member, mesher)) for member in name)
+    if mesher is None or split_mesher(name)[1] or name.lower() in _SOLID_TASKS:
+        return name
+    if is_built_in(name) and mesher == "triangle" and triangle_mesher.is_installed():
+        return name
+    if is_problem_file(name) and (mesher == "cdt" or not _may_have_domain(name)):
+        return name
+    return f"{name}@{mesher}"
+
+
+def _may_have_domain(name: str) -> bool:
+    return is_file_collection(name) or "domain" in read_mapping(Path(name))
+
+
 def canonical_task_name(name: str | Sequence[str]) -> TaskName:
     """Return the name that a run stores: with absolute paths, and with the files that a folder or a pattern has now."""
     if not isinstance(name, str):
         members = tuple(member for item in name for member in member_names(canonical_task_name(item)))
+    elif mesher := split_mesher(name)[1]:
+        members = tuple(f"{member}@{mesher}" for member in member_names(canonical_task_name(split_mesher(name)[0])))
     elif is_built_in(name):
         members = (name.lower(),)
     elif is_file_collection(name):
@@ -92,10 +131,15 @@ def get_task(name: TaskName) -> Task:
     Args:
         name: A key of `TASKS`; `spiral-N` for a spiral of N by N units; the path of a problem file, whose variations
             are the task; a folder or a pattern of such files; `module:attribute`, which is imported; or several names.
+            `@cdt` or `@triangle` after a name chooses the mesher.
     """
     if not isinstance(name, str):
         members = [get_task(member) for member in member_names(canonical_task_name(name))]
         return TaskList.of(members, task_label(name) if name else "")
+    plain_name, mesher = split_mesher(name)
+    if mesher:
+        with meshing_with(mesher):  # a user's module may make its meshes when it is imported
+            return _with_meshes_by(get_task(plain_name), mesher)
     lower_name = name.lower()
     if lower_name in TASKS:
         return replace(TASKS[lower_name], name=lower_name)
@@ -110,6 +154,17 @@ def get_task(name: TaskName) -> Task:
     if ":" in name:
         return replace(_import_task(name), name=name)
     raise unknown("task", name, [*TASKS, "spiral-N", "FILE.yaml", "FOLDER", "MODULE:ATTRIBUTE"])
+
+
+def _with_meshes_by(task: Task, mesher: Mesher) -> Task:
+    if isinstance(task, TaskList):
+        return TaskList.of([_with_meshes_by(member, mesher) for member in task.members], f"{task.name}@{mesher}")
+    return replace(task, sample=partial(_sample_with_mesher, task, mesher), name=f"{task.name}@{mesher}")
+
+
+def _sample_with_mesher(task: Task, mesher: Mesher, rng: Generator) -> Problem:
+    with meshing_with(mesher):
+        return task.sample(rng)
 
 
 def _spiral_task(name: str, size: int) -> Task:

@@ -13,16 +13,29 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial import ConvexHull
 
-from asmr.meshes.geometry.polygons import chosen_mesher, contains, mesh_polygon, meshing_with
+from asmr import user_warnings
+from asmr.meshes.geometry import triangle_mesher
+from asmr.meshes.geometry.polygons import Mesher, chosen_mesher, contains, mesh_polygon, meshing_with
 from asmr.meshes.mesh import Mesh
 
 _UNIT_SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 _SPIRAL_WALL_HALF_THICKNESS = 0.15  # of the distance between two windings
 
 
+def paper_mesher() -> Mesher:
+    """Return Triangle, which meshed the domains of the paper and the shipped policies; or with a warning, the other."""
+    if triangle_mesher.is_installed():
+        return "triangle"
+    user_warnings.warn(
+        "without Triangle, the built-in tasks have other initial meshes than in the paper and in the published "
+        f"results; for those, {triangle_mesher.INSTALL_ADVICE}"
+    )
+    return "cdt"
+
+
 def task_mesh(outline: Any, holes: Sequence[Any], max_area: float | None = None) -> Mesh:
-    """Mesh a built-in task's domain with Triangle, as for the paper and the shipped policies, unless told otherwise."""
-    with meshing_with(chosen_mesher() or "triangle"):
+    """Mesh a built-in task's domain with the `paper_mesher`, unless another is chosen."""
+    with meshing_with(chosen_mesher() or paper_mesher()):
         return mesh_polygon(outline, holes, max_area)
 
 

@@ -2,8 +2,10 @@
 
 import glob
 from pathlib import Path
+from typing import cast, get_args
 
 from asmr.errors import InputError
+from asmr.meshes.geometry.polygons import Mesher
 
 # One name, or those of the members of a `TaskList`.
 TaskName = str | tuple[str, ...]
@@ -27,6 +29,14 @@ def problem_files(collection: str) -> tuple[str, ...]:
     if not paths:
         raise InputError(f"the task {collection} names no problem files, which end in .yaml or .yml")
     return tuple(sorted(map(str, paths)))
+
+
+def split_mesher(name: str) -> tuple[str, Mesher | None]:
+    """Split `NAME@MESHER`. Any other name has no mesher."""
+    plain_name, _, suffix = name.rpartition("@")
+    if plain_name and suffix.lower() in get_args(Mesher):
+        return plain_name, cast(Mesher, suffix.lower())
+    return name, None
 
 
 def member_names(name: TaskName) -> tuple[str, ...]:

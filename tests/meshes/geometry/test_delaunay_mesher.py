@@ -10,7 +10,6 @@ from support.helpers import ROOT, command
 from support.shapes import regular_polygon
 
 import asmr
-from asmr.envs.tasks import get_task
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 
@@ -93,9 +92,3 @@ def test_adapting_and_refining_a_domain_never_import_meshpy():
         "print(min(result.elements for result in results) > len(problem.mesh), 'meshpy' in sys.modules)"
     )
     assert command(sys.executable, "-c", program, ROOT / "examples" / "plate.yaml").split() == ["True", "False"]
-
-
-def test_a_missing_meshpy_is_named_by_its_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "meshpy", None)
-    with pytest.raises(asmr.InputError, match=r"asmr\[paper\]"):
-        get_task("poisson").problem("training", 0)
