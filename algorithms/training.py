@@ -54,7 +54,8 @@ def train(run: RunFolder, settings: Settings, threads: int, report: Reporter, sh
         if checkpoint:
             algorithm.restore_from_path(str(checkpoint))
         run.truncate_log(algorithm.iteration)
-        run.keep_best_policy(algorithm.validation.best_policy)
+        if settings.validate_every:  # or a file of that name is the user's own
+            run.keep_best_policy(algorithm.validation.best_policy)
         _train_iterations(algorithm, run, settings, report, should_stop)
     finally:
         algorithm.stop()

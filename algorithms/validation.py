@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import Any
 
+from asmr import user_warnings
+from asmr.adaptivity.failures import LoopFailure
 from asmr.adaptivity.policy import Policy
 from asmr.algorithms.settings import Settings
 from asmr.envs.acting import ACTION_MODES
@@ -41,7 +43,10 @@ class ValidationRecord:
     def validate(self, iteration: int, policy: PolicyFile) -> None:
         if self._baseline is None:
             self._baseline = self.validator.measure_baseline()
-        self.ratios[iteration] = self.validator.error_ratio(Policy(policy), self._baseline)
+        try:
+            self.ratios[iteration] = self.validator.error_ratio(Policy(policy), self._baseline)
+        except LoopFailure as failure:  # one mesh that Mmg cannot make must not end a long run
+            user_warnings.warn(f"iteration {iteration} is not validated: {failure}")
         if self.best_iteration == iteration:
             self.best_policy = policy
 

@@ -33,9 +33,9 @@ class Network(nn.Module):
 
 
 def reward(step):
-    """Pay each element for the drop in its error, less a penalty that grows faster than the elements that it adds."""
-    drop = step.errors_before - step.phi(step.errors_after)
-    return drop - step.alpha * step.added**1.2
+    """Pay each element for the drop from its largest error to the mean of its children's, less the element penalty."""
+    children = step.added + 1
+    return step.errors_before - step.phi(step.errors_after) / children - step.alpha * step.added
 
 
 def spread(view):

@@ -6,4 +6,5 @@ validate_every: 10
 network: gatv2:Network
 network_options: {heads: 4}
 reward: gatv2:reward
+reward_errors: maximum
 extra_features: [gatv2:spread]

@@ -10,8 +10,12 @@ from ray import tune
 from support.helpers import TINY, flags, rows_of
 from support.training import same_weights
 
+from asmr.adaptivity.failures import LoopFailure
+from asmr.adaptivity.history import History
 from asmr.algorithms.experiment import GracefulScheduler, is_stopped_early
 from asmr.algorithms.search import SchedulerSettings
+from asmr.algorithms.settings import resolve
+from asmr.algorithms.validation import ValidationRecord
 from asmr.evaluation.validation import ErrorCurve, MarkingValidator
 from asmr.models.checkpoints import load_policy
 
@@ -60,6 +64,18 @@ def test_patience_ends_a_run_and_the_best_policy_outlasts_a_crash(cli, tmp_path,
     assert cli("train", "--resume", "-o", tmp_path)[0] == 0
     assert logged_ratios(tmp_path) == [3, 2, 2.5, 2, 2.2] and best_is_of(2)
     assert "cannot resume" in cli("train", "--resume", "--set", "validation_problems=5", "-o", tmp_path)[1]
+
+
+def test_a_failed_mesh_costs_one_validation_and_not_the_run(monkeypatch):
+    def fail(self, policy, baseline):
+        raise LoopFailure("Mmg gave no valid mesh", History())
+
+    monkeypatch.setattr(MarkingValidator, "measure_baseline", lambda self: ErrorCurve(np.ones(1), np.ones(1)))
+    monkeypatch.setattr(MarkingValidator, "error_ratio", fail)
+    record = ValidationRecord(resolve(VALIDATED))
+    with pytest.warns(UserWarning, match="iteration 2 is not validated: Mmg"):
+        record.validate(2, load_policy("poisson2d"))
+    assert record.best_policy is None and math.isnan(record.metrics()["error_ratio"])
 
 
 def test_a_scheduler_judges_trials_by_their_validations_alone(tmp_path):
