@@ -119,7 +119,7 @@ def _run_for_goals(
     def finish(history: GoalHistory) -> None:
         if (discrete := history.last.solution.discrete) is not None:  # after a failure its matrices are gone
             warn_of_loaded_point_constraints(discrete)
-        monitor.warn_if_unconfirmed()
+            monitor.warn_if_unconfirmed()
         history.last.release()
         if isinstance(adapter, MetricRemesher):
             _restore_tags(history, adapter)

@@ -124,9 +124,8 @@ class Band:
             return np.zeros(len(mesh), bool)
         distances = np.abs(self._distances[self.cut_edges])
         close_points = self.cut_edges[distances < _MIN_CUT_FRACTION * distances.sum(axis=1, keepdims=True)]
-        if len(close_points):
-            close_points = np.intersect1d(close_points, self._model_of(mesh).corners)
-        return np.isin(mesh.cells, close_points).any(axis=1)
+        corners = self._model_of(mesh).corners if len(close_points) else []
+        return np.isin(mesh.cells, np.intersect1d(close_points, corners)).any(axis=1)
 
     def _is_curved(self, cells: np.ndarray) -> np.ndarray:
         geometry_map = self.mesh.geometry_map

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 from mmgpy import MmgMesh2D, MmgMesh3D
 
+# Added to the references of tetrahedra. Mmg reserves 2 and 3 for the sides of a level set: it leaves the interfaces of
+# region 2 unoriented, and then loses the ridges on them.
+_REGION_OFFSET = 10
+
 
 def remeshed(job: dict[str, Any]) -> dict[str, Any]:
     """Run Mmg on one job.
@@ -34,7 +38,8 @@ def remeshed(job: dict[str, Any]) -> dict[str, Any]:
 
     simplices = {2: mesh.get_edges_with_refs(), 3: mesh.get_triangles_with_refs()}
     if is_3d:
-        simplices[4] = mesh.get_tetrahedra_with_refs()
+        tetrahedra, references = mesh.get_tetrahedra_with_refs()
+        simplices[4] = tetrahedra, references - _REGION_OFFSET
     points, point_references = mesh.get_vertices_with_refs()
     return {"points": points, "point_references": point_references, "simplices": simplices}
 
@@ -50,7 +55,7 @@ def _set_mesh(mesh: Any, job: dict[str, Any], is_3d: bool) -> None:
     mesh.set_vertices(job["points"], job["point_references"])
     for n_vertices, setter in setters.items():
         if len(simplices[n_vertices]):
-            setter(simplices[n_vertices], job["references"][n_vertices])
+            setter(simplices[n_vertices], job["references"][n_vertices] + _REGION_OFFSET * (n_vertices == 4))
 
 
 def _set_constraints(mesh: Any, job: dict[str, Any], is_3d: bool) -> None:

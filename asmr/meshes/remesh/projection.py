@@ -12,10 +12,13 @@ from asmr.meshes.remesh.boundary_model import Entities
 ENTITY_SPACING = 10
 
 _SAMPLE_DEGREE = 4  # each simplex has as many starting points as a Lagrange element of this degree has nodes
-_CANDIDATES = 8  # starting points for each projection; the nearest one may be in the simplex next to the right one
+# The starting points for each projection. The nearest may be in the simplex next to the right one, and beside a tiny
+# simplex all the nearest are. So more are tried in turn, while a step still overshoots its simplex by so much.
+_CANDIDATES = (8, 64, 512)
+_MAX_OVERSHOOT = 0.05
 _MAX_STEPS = 12  # of Gauss-Newton
 _STEP_TOLERANCE = 1e-8  # in barycentric coordinates
-_INSIDE = -1e-9  # a point is in a simplex if no barycentric coordinate is below this
+_INSIDE = 1e-9  # a point is in a simplex if no barycentric coordinate is further below zero
 _MIN_TURN = 1e-12  # radians; keeps the radius of a flat simplex finite
 
 
@@ -42,14 +45,17 @@ class Projector:
 
     def project(self, points: np.ndarray, entity_ids: np.ndarray) -> np.ndarray:
         """Move each point (n_points, dim) onto its entity. Points on flat entities are returned as they are."""
-        entities = self._entities
         projected = points.copy()
-        on_curved = np.flatnonzero(entities.is_curved[entity_ids])
-        if not len(on_curved):
-            return projected
-        points, entity_ids = points[on_curved], entity_ids[on_curved]
+        rows = np.flatnonzero(self._entities.is_curved[entity_ids])
+        for n_candidates in _CANDIDATES:
+            if len(rows):
+                projected[rows], overshoots = self._search(points[rows], entity_ids[rows], n_candidates)
+                rows = rows[overshoots > _MAX_OVERSHOOT]
+        return projected
 
-        _, samples = self._tree.query(self._tree_coordinates(points, entity_ids), min(_CANDIDATES, self._tree.n))
+    def _search(self, points: np.ndarray, entity_ids: np.ndarray, n_candidates: int) -> tuple[np.ndarray, np.ndarray]:
+        entities = self._entities
+        _, samples = self._tree.query(self._tree_coordinates(points, entity_ids), min(n_candidates, self._tree.n))
         rows, local_samples = np.divmod(samples, len(self._sample_barycentric))
         simplices = self._curved_simplices[rows]
         # A small entity has too few samples, and the tree then gives some of another.
@@ -57,8 +63,7 @@ class Projector:
 
         multi_indices = lagrange.indices(self._n_vertices - 1, entities.degree)
         starts = self._sample_barycentric[local_samples]
-        projected[on_curved] = _closest_points(entities.nodes, multi_indices, points, simplices, starts)
-        return projected
+        return _closest_points(entities.nodes, multi_indices, points, simplices, starts)
 
     def radii(self, points: np.ndarray, entity_ids: np.ndarray) -> np.ndarray:
         """Estimate the smallest radius of curvature of each point's entity near it. It is infinite on flat ones."""
@@ -90,7 +95,7 @@ class Projector:
 @njit(cache=True, error_model="numpy")
 def _closest_points(
     nodes: np.ndarray, multi_indices: np.ndarray, points: np.ndarray, simplices: np.ndarray, starts: np.ndarray
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Run Gauss-Newton in each point's candidate simplices, until one has the point's foot inside it.
 
     Args:
@@ -99,8 +104,11 @@ def _closest_points(
         points: Shape (n_points, dim).
         simplices: Shape (n_points, n_candidates).
         starts: Barycentric starting points, shape (n_points, n_candidates, n_vertices).
+
+    Returns:
+        The closest points, and how far the last step towards each went beyond its simplex, in barycentric coordinates.
     """
-    closest = np.empty_like(points)
+    closest, overshoots = np.empty_like(points), np.zeros(len(points))
     n_vertices, dim = multi_indices.shape[1], points.shape[1]
     frame = np.empty((n_vertices, dim))
     workspace = np.empty((2, n_vertices, multi_indices[0, 0] + 1))
@@ -110,7 +118,7 @@ def _closest_points(
             if simplex in simplices[i, :candidate]:
                 continue
             barycentric = starts[i, candidate].copy()
-            is_inside = True
+            overshoot = 0.0
             for _ in range(_MAX_STEPS):
                 _position_and_tangents(nodes[simplex], multi_indices, barycentric, workspace, frame)
                 first_step, second_step = _gauss_newton_step(frame, points[i])
@@ -118,7 +126,7 @@ def _closest_points(
                 barycentric[0] -= first_step + second_step
                 barycentric[1] += first_step
                 barycentric[-1] += second_step
-                is_inside = barycentric.min() > _INSIDE
+                overshoot = -barycentric.min()
                 barycentric = np.maximum(barycentric, 0)
                 barycentric /= barycentric.sum()
                 if np.abs(barycentric - previous).max() < _STEP_TOLERANCE:
@@ -127,10 +135,10 @@ def _closest_points(
             squared = ((frame[0] - points[i]) ** 2).sum()
             if squared < least_squared:
                 least_squared = squared
-                closest[i] = frame[0]
-            if is_inside:
+                closest[i], overshoots[i] = frame[0], overshoot
+            if overshoot < _INSIDE:
                 break
-    return closest
+    return closest, overshoots
 
 
 @njit(cache=True, error_model="numpy")

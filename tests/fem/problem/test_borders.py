@@ -244,3 +244,11 @@ def test_a_jump_that_cannot_be_seen_or_that_moves_is_warned_of(equation, cause):
 def test_a_steep_python_function_is_not_taken_for_a_jump():
     problem = Problem(Poisson(lambda x: np.tanh(1000 * (x[0] - 0.37))), SQUARE, FIXED)
     assert asmr.refine(problem, tolerance=0.3).warnings == []
+
+
+@pytest.mark.slow
+def test_a_box_inside_a_solid_keeps_its_edges_when_it_is_remeshed():
+    box = "abs(x - 0.384) < 0.0141 and 0.1393 < y < 0.1577 and 0.4038 < z < 0.4262"
+    quantities = {"heat": {"field": "flux", "take": "integral"}}
+    result = asmr.adapt(Problem(Poisson(box), cube(3), FIXED, quantities=quantities), elements=1000, steps=1)
+    assert result.quantities["heat"].value == pytest.approx(-0.0282 * 0.0184 * 0.0224)
