@@ -108,7 +108,10 @@ class Request(Generic[SubjectT]):
     def _min_elements(self) -> tuple[int, str]:
         """The smallest budget, and how to name it in an error."""
         present = len(self.subject.mesh)
-        return present, f"the {present:,} that the mesh has"
+        is_fitted = self.subject.mesh.fitted_origin is not None
+        return present, f"the {present:,} that the mesh has" + (
+            ", once it is fitted to each `where`" if is_fitted else ""
+        )
 
     def _check_choices(self) -> None:
         if self.alpha is not None and self.elements is not None:

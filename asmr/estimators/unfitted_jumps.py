@@ -1,4 +1,4 @@
-"""Finds jumps in the data that the mesh could not be fitted to: those that move, and those in Python functions.
+"""Finds jumps in the data that the mesh could not be fitted to: those that move, and those without a test.
 
 Both solutions of a hierarchical estimate may misjudge such a jump alike, so the user is told.
 """
@@ -7,7 +7,7 @@ import numpy as np
 
 from asmr.estimators.data_sampling import located_coefficients, physical_points
 from asmr.fem.problem.coefficients import Coefficient
-from asmr.fem.problem.jumps import has_moving_jump, is_opaque
+from asmr.fem.problem.jumps import has_moving_jump, may_hide_jumps
 from asmr.fem.problem.problem import Problem
 from asmr.meshes import lagrange
 from asmr.meshes.mesh import format_point
@@ -29,14 +29,14 @@ def unfitted_jumps(problem: Problem) -> list[str]:
                 f"{coefficient.function!r} jumps on a border that moves, which no one mesh can follow, so errors may "
                 "be larger than stated; make it change smoothly, as a Gaussian or tanh does"
             )
-        elif len(cells) and is_opaque(coefficient):
+        elif len(cells) and may_hide_jumps(coefficient):
             dim = problem.mesh.dim - (sides is not None)
             degree = int(np.clip((_SAMPLES / len(cells)) ** (1 / dim), 1, _MAX_SAMPLE_DEGREE))
             points = physical_points(problem.mesh, cells, sides, lagrange.interior_points(dim, degree))
             if (place := _find_jump(coefficient, points, problem.equation.end_time or 0)) is not None:
                 sentences.append(
-                    f"a function in the data jumps inside an element near {format_point(place)}, so errors may be "
-                    "larger than stated; give it as text, such as 'where(x < 2, 10, 0.5)', which the mesh follows"
+                    f"the data jumps inside an element near {format_point(place)}, so errors may be larger than "
+                    "stated; give it as text with a test, such as 'where(x < 2, 10, 0.5)', which the mesh follows"
                 )
     return list(dict.fromkeys(sentences))
 

@@ -20,7 +20,7 @@ import numpy as np
 
 from asmr.errors import InputError
 from asmr.fem.problem import selection
-from asmr.fem.problem.borders import Jump, jumps_of_entry
+from asmr.fem.problem.borders import Entry
 from asmr.fem.problem.coefficients import Coefficient, as_list
 from asmr.fem.problem.expressions import PointFunction, check_coordinates, evaluate
 from asmr.fem.problem.weak_form import WeakForm
@@ -175,13 +175,14 @@ class BoundaryConditions:
             if (reason := self._why_unapplied(index, boundaries, mesh, entry_of_facet == index))
         ]
 
-    def jumps(self, tags: MeshTags) -> Iterator[Jump]:
-        """Yield the jumps of each entry that is on facets."""
+    def stated_entries(self, tags: MeshTags) -> list[Entry]:
+        """Return what a `Fit` needs of each entry."""
+        stated = []
         for index, (boundary, condition) in enumerate(zip(self._boundaries, self.entries)):
             group = None if boundary.group is None else _group_name(boundary.group, tags)
-            if boundary.at is None:
-                owner = f"boundary {index + 1}"
-                yield from jumps_of_entry(owner, group, boundary.where, condition.coefficients, True, self._dim)
+            coefficients = condition.coefficients if boundary.at is None else []
+            stated.append(Entry(f"boundary {index + 1}", True, group, boundary.where, coefficients))
+        return stated
 
     @property
     def constrained_points(self) -> np.ndarray:

@@ -64,6 +64,8 @@ def _bounds_or_nan(node: ast.expr, boxes: Interval) -> Interval:
             return boxes[0][..., axis], boxes[1][..., axis]
         case ast.UnaryOp(op=op, operand=operand):
             return _UNARY_OPERATORS[type(op)](_bounds(operand, boxes))
+        case ast.BinOp(left=left, op=ast.Mult(), right=right) if ast.dump(left) == ast.dump(right):
+            return _power(_bounds(left, boxes), _exactly(2))
         case ast.BinOp(left=left, op=op, right=right):
             return _BINARY_OPERATORS[type(op)](_bounds(left, boxes), _bounds(right, boxes))
         case ast.BoolOp(op=op, values=operands):

@@ -36,9 +36,28 @@ def _steps(node: ast.expr) -> Iterator[ast.expr]:
             yield from _steps(operand)
 
 
-def is_opaque(coefficient: Coefficient) -> bool:
-    """Tell whether a coefficient is a Python function, whose jumps cannot be read off."""
-    return not isinstance(coefficient.function, Expression | _Continuation)
+def is_factor_or_term(step: Expression, coefficient: Coefficient) -> bool:
+    """Tell whether one of a coefficient's step functions switches all of it, or one of its terms, on and off."""
+
+    def parts(node: ast.expr) -> Iterator[ast.expr]:
+        yield node
+        if isinstance(node, ast.UnaryOp | ast.BinOp) and not isinstance(node.op, ast.Pow):
+            for operand in operands(node):
+                yield from parts(operand)
+
+    return isinstance(coefficient.function, Expression) and step.tree in parts(coefficient.function.tree)
+
+
+def may_hide_jumps(coefficient: Coefficient) -> bool:
+    """Tell whether a coefficient may jump where no test says so: in a Python function, in atan2, or in abs(x)/x."""
+    function = coefficient.function
+    if not isinstance(function, Expression):
+        return not isinstance(function, _Continuation)
+    nodes = list(ast.walk(function.tree))
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    divisors = [node.right for node in nodes if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div)]
+    is_suspect = bool(names & {"atan2", "arctan2"}) or any(depends_on(divisor, "xyz") for divisor in divisors)
+    return is_suspect and not step_functions(coefficient)
 
 
 def has_moving_jump(coefficient: Coefficient) -> bool:

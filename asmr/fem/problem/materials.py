@@ -2,14 +2,14 @@
 
 import ast
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from asmr.errors import InputError, unknown
 from asmr.fem.problem import selection
-from asmr.fem.problem.borders import Jump, jumps_of_entry
+from asmr.fem.problem.borders import Entry
 from asmr.fem.problem.coefficients import Coefficient, as_list, is_list
 from asmr.fem.problem.expressions import check_coordinates, evaluate
 from asmr.fem.problem.jumps import between_jumps, step_functions
@@ -39,6 +39,7 @@ class Materials:
     The division is made once, on the initial mesh. The methods take any mesh that was adapted from it.
 
     Attributes:
+        entries: The entries, in the user's order.
         unapplied_entries: A sentence for each entry that applies to no cell.
     """
 
@@ -53,11 +54,11 @@ class Materials:
         regions = np.full(len(mesh), last_region)
         cells_of_group = inherited_groups(mesh.tags.cell_groups, mesh.cell_origin) if entries else {}
         overrides = []
-        self._entries: list[Material] = []
+        self.entries: list[Material] = []
         for index, entry in enumerate(entries):
             try:
                 material = selection.parse_entry(Material, entry, "material")
-                self._entries.append(material)
+                self.entries.append(material)
                 values = equation.renamed(material.values)
                 overrides.append({key: self._parse(key, value) for key, value in values.items()})
                 matched = _matching_cells(material, mesh, cells_of_group, regions, last_region)
@@ -77,12 +78,15 @@ class Materials:
             if self._bounds(key) != _UNBOUNDED:
                 self.evaluate(key, regions, mesh.centroids[:, None], check_bounds=True)
 
-    def jumps(self) -> Iterator[Jump]:
-        """Yield the jumps of each entry, and then those of the equation's own keys."""
-        for index, (entry, values) in enumerate(zip([*self._entries, Material()], self._own_values)):
-            coefficients = [coefficient for value in values.values() for coefficient in as_list(value)]
-            owner = f"material {index + 1}" if index < len(self._entries) else "the equation"
-            yield from jumps_of_entry(owner, entry.group, entry.where, coefficients, False, self._dim)
+    def stated_entries(self) -> list[Entry]:
+        """Return what a `Fit` needs of each entry, and last of the equation's own keys."""
+        owners = [*(f"material {index + 1}" for index in range(len(self.entries))), "the equation"]
+        return [
+            Entry(
+                owner, False, entry.group, entry.where, [item for value in values.values() for item in as_list(value)]
+            )
+            for owner, entry, values in zip(owners, [*self.entries, Material()], self._own_values)
+        ]
 
     def split_at_jumps(self, mesh: Mesh) -> None:
         """Divide each region wherever a material key other than the load jumps. The mesh must be fitted to the jumps.
@@ -95,7 +99,7 @@ class Materials:
             steps = [step for value in properties.values() for item in as_list(value) for step in step_functions(item)]
             if not steps or not (in_region := regions == region).any():
                 continue
-            centroids = selection.cell_centroids(mesh, in_region)
+            centroids = selection.centroids(mesh, in_region, on_boundary=False)
             at_cells = np.column_stack([evaluate(step, centroids) for step in steps])
             combinations, parts = np.unique(at_cells, axis=0, return_inverse=True)
             new_values = []

@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from asmr import limits, user_warnings
 from asmr.errors import InputError, shortened
 from asmr.fem.nodal_fields import NodalFields
-from asmr.fem.problem.borders import Fit, jumps_of_entry
+from asmr.fem.problem.borders import Entry, Fit
 from asmr.fem.problem.conditions import AXIS_TOLERANCE, Boundary, BoundaryConditions, Condition
 from asmr.fem.problem.expressions import check_coordinates
 from asmr.fem.problem.materials import Material, Materials
 from asmr.fem.problem.nullspace import check_constrained
-from asmr.fem.problem.quantities import Quantity, QuantityParser, jumps_of_quantities
+from asmr.fem.problem.quantities import Quantity, QuantityParser, stated_quantities
 from asmr.fem.problem.selection import group_name, parse_entry
 from asmr.fem.problem.weak_form import WeakForm
 from asmr.meshes.geometry.reconstruction import with_curves, without_kinks
@@ -107,7 +107,7 @@ class Problem:
 
         self.boundaries = [_as_boundary(index, entry) for index, entry in enumerate(self.boundaries)]
         self.components = self.mesh.dim if equation.components == "dimension" else int(equation.components)
-        self._assign_entries()
+        self._assign_entries(self.materials, self.boundaries)
         self._fit_mesh()
         for sentence in self.departures:
             user_warnings.warn(sentence)
@@ -128,24 +128,34 @@ class Problem:
         )
         self.parsed_quantities = {str(name): parser.parse(name, entry) for name, entry in self.quantities.items()}
 
-    def _assign_entries(self) -> None:
-        self.material_regions = Materials(self.equation, self.mesh, self.materials, self.components)
-        self.boundary_conditions = BoundaryConditions(self.equation, self.mesh, self.boundaries, self.components)
+    def _assign_entries(self, materials: Sequence[Any], boundaries: Sequence[Any]) -> None:
+        self.material_regions = Materials(self.equation, self.mesh, materials, self.components)
+        self.boundary_conditions = BoundaryConditions(self.equation, self.mesh, boundaries, self.components)
 
     def _fit_mesh(self) -> None:
         """Cut the mesh along the borders of all data and quantities, and assign the entries to its parts."""
         self.input_mesh = mesh = self.mesh
-        initial_field = [] if self.equation.initial_field is None else [self.equation.initial_field]
-        jumps = [
-            *self.material_regions.jumps(),
-            *jumps_of_entry("`initial`", None, None, initial_field, False, mesh.dim),
-            *self.boundary_conditions.jumps(mesh.tags),
-            *jumps_of_quantities(self.quantities, mesh, self.components),
-        ]
-        self.fit = Fit(mesh, jumps, self.boundary_conditions.constrained_points)
-        if self.fit.mesh is not mesh:
-            self.mesh = self.fit.mesh
-            self._assign_entries()
+        materials = self.material_regions.stated_entries()
+        boundaries = self.boundary_conditions.stated_entries(mesh.tags)
+        initial_fields = [] if self.equation.initial_field is None else [self.equation.initial_field]
+        initial = Entry("`initial`", on_boundary=False, coefficients=initial_fields)
+        quantities = stated_quantities(self.quantities, mesh, self.components)
+        self.fit = Fit(
+            mesh, [*materials, initial, *boundaries, *quantities], self.boundary_conditions.constrained_points
+        )
+
+        self.mesh = self.fit.mesh
+        if self.mesh is not mesh or self.fit.has_snapped:
+            self._assign_entries(
+                [
+                    Material(group=material.group, where=self.fit.key_of(entry), **material.values)
+                    for material, entry in zip(self.material_regions.entries, materials)
+                ],
+                [
+                    replace(_as_boundary(index, boundary), where=self.fit.key_of(entry))
+                    for index, (boundary, entry) in enumerate(zip(self.boundaries, boundaries))
+                ],
+            )
         if not self.fit.failures:
             self.material_regions.split_at_jumps(self.mesh)
 

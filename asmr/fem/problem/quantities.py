@@ -10,12 +10,11 @@ import numpy as np
 from asmr import user_warnings
 from asmr.errors import InputError, shortened, unknown
 from asmr.fem.problem import selection
-from asmr.fem.problem.borders import Fit, Jump
+from asmr.fem.problem.borders import Entry, Fit
 from asmr.fem.problem.conditions import PointConstraint
 from asmr.fem.problem.expressions import Expression
 from asmr.fem.problem.materials import Materials
 from asmr.fem.problem.regions import Region
-from asmr.meshes.fitting.level_set import Snap
 from asmr.meshes.mesh import Mesh, format_point
 from asmr.meshes.point_location import cells_containing, straight_preimage
 
@@ -62,8 +61,8 @@ def component_names(name: str, count: int) -> list[str]:
     return [f"{name}_{suffix}" for suffix in suffixes]
 
 
-def jumps_of_quantities(quantities: Mapping[str, Any], mesh: Mesh, components: int) -> Iterator[Jump]:
-    """Yield the key `where` of each quantity that has one. Mistakes are left for `QuantityParser` to name."""
+def stated_quantities(quantities: Mapping[str, Any], mesh: Mesh, components: int) -> Iterator[Entry]:
+    """Yield what a `Fit` needs of each quantity with a `where`. Mistakes are left for `QuantityParser` to name."""
     for name, entry in quantities.items():
         with suppress(InputError):
             quantity = selection.parse_entry(Quantity, entry, "quantity")
@@ -72,7 +71,7 @@ def jumps_of_quantities(quantities: Mapping[str, Any], mesh: Mesh, components: i
                 group, on_boundary = _resolve_group(quantity.group, mesh, is_flux)
                 test = selection.parse_test(quantity.where, mesh.dim)
                 if on_boundary or isinstance(test, Expression):  # in cells, a Python function is tested point by point
-                    yield Jump(test, _owner(name), on_boundary, Snap.GEOMETRY, group)
+                    yield Entry(_owner(name), on_boundary, group, test, take=str(quantity.take).strip().lower())
 
 
 def _owner(name: str) -> str:
@@ -124,7 +123,7 @@ class QuantityParser:
         if is_flux and take == "integral" and (constraint := self._point_constraint(quantity)):
             no_facets = Region(np.empty(0, int), is_boundary=True)
             return ParsedQuantity(field, flux_component, take, no_facets, constraint=constraint)
-        region = self._region(quantity, is_flux, self.fit.follows(_owner(name)))
+        region = self._region(quantity, is_flux, self.fit.entries.get(_owner(name)))
         if take is not None:
             return ParsedQuantity(field, flux_component, take, region)
         point = selection.parse_point(quantity.at, self.mesh.dim)
@@ -155,19 +154,24 @@ class QuantityParser:
             raise InputError(f"the group {group!r} has no facet on the boundary, so `where` cannot narrow it down")
         return PointConstraint.of(tags, group)
 
-    def _region(self, quantity: Quantity, is_flux: bool, is_fitted: bool) -> Region:
-        """Return cells; or boundary facets for a flux, a group of facets, or a `where` that holds in no cell."""
+    def _region(self, quantity: Quantity, is_flux: bool, fitted: Entry | None) -> Region:
+        """Return cells; or boundary facets for a flux, a group of facets, or a `where` that holds in no cell.
+
+        `fitted` is the quantity as the mesh follows it, if the mesh does.
+        """
         mesh = self.mesh
         group, on_boundary = _resolve_group(quantity.group, mesh, is_flux)
-        if not on_boundary:
-            where = None if quantity.where is None else selection.parse_test(quantity.where, mesh.dim)
-            is_fitted = where is None or (is_fitted and isinstance(where, Expression) and quantity.at is None)
-            members = np.unique(mesh.fitted_cells()[selection.select_cells(mesh, group, where if is_fitted else None)])
-            region = Region(members, is_boundary=False, where=where, is_fitted=is_fitted)
+        key = quantity.where if fitted is None else fitted.where
+        if not (on_boundary if fitted is None else fitted.on_boundary):
+            test = None if key is None else selection.parse_test(key, mesh.dim)
+            is_fitted = key is None or fitted is not None
+            members = np.unique(mesh.fitted_cells()[selection.select_cells(mesh, group, key if is_fitted else None)])
+            region = Region(members, is_boundary=False, where=test, is_fitted=is_fitted)
             samples = region.lagrange_points(mesh, SCAN_DEGREE)
             if region.contains(samples.barycentric @ mesh.points[mesh.cells[samples.cells]]).any():
                 return region
-        facets = mesh.fitted_facets(*mesh.boundary)[selection.select_facets(mesh, group, quantity.where)]
+            key = quantity.where
+        facets = mesh.fitted_facets(*mesh.boundary)[selection.select_facets(mesh, group, key)]
         if not len(facets):
             raise InputError("its `group` and `where` match no element and no facet of the boundary")
         return Region(facets, is_boundary=True)

@@ -11,6 +11,27 @@ from asmr.fem.problem.coefficients import Coefficient, is_list
 from asmr.fem.problem.expressions import Expression, PointFunction, check_coordinates, evaluate
 from asmr.meshes.mesh import Mesh
 
+UNSETTLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class SnappedTest:
+    """A key `where` whose result is settled on some whole faces or solids. See `snapping.py`.
+
+    Attributes:
+        test: It decides everywhere else.
+        on_boundary: Whether it selects facets, and not cells.
+        verdicts: 0, 1 or `UNSETTLED`, for each initial facet or cell.
+    """
+
+    test: Expression
+    on_boundary: bool
+    verdicts: np.ndarray
+
+    def verdicts_in(self, mesh: Mesh) -> np.ndarray:
+        """Return the verdict for each boundary facet, or each cell, of a refinement of the initial mesh."""
+        return self.verdicts[origins(mesh, self.on_boundary)]
+
 
 def parse_entry(entry_class: type, entry: Any, description: str) -> Any:
     """Return a `Boundary`, `Material` or `Quantity`, given either one or a mapping of its keys.
@@ -47,6 +68,8 @@ def group_name(name: object, known: Collection[str], description: str = "group")
 
 def parse_test(where: Any, dim: int) -> PointFunction:
     """Return the key `where` as a function that is nonzero where it holds. Anything but a test is refused."""
+    if isinstance(where, SnappedTest):
+        return where.test
     if callable(where) and not isinstance(where, Expression):
         return _PythonTest(where)
     test = Expression(where) if isinstance(where, str) else where
@@ -90,29 +113,42 @@ def select_cells(mesh: Mesh, group: object, where: Any, candidates: np.ndarray |
         name = group_name(group, mesh.tags.cell_groups, "group of elements")
         selected &= np.isin(mesh.cell_origin, mesh.tags.cell_groups[name])
     if where is not None:
-        selected[selected] = evaluate(parse_test(where, mesh.dim), cell_centroids(mesh, selected)) != 0
+        selected[selected] = _passes(mesh, where, selected, on_boundary=False)
     return selected
 
 
 def select_facets(mesh: Mesh, group: str | None, where: Any, candidates: np.ndarray | None = None) -> np.ndarray:
     """Return a mask, over `mesh.boundary`, of the `candidates` that are in `group` and whose centroids pass `where`."""
-    cells, sides = mesh.boundary
-    selected = np.ones(len(cells), bool) if candidates is None else candidates.copy()
+    selected = np.ones(len(mesh.boundary[0]), bool) if candidates is None else candidates.copy()
     if group is not None:
-        selected &= np.isin(mesh.side_origin[cells, sides], mesh.tags.facet_groups.get(group, []))
+        selected &= np.isin(origins(mesh, on_boundary=True), mesh.tags.facet_groups.get(group, []))
     if where is not None:
-        selected[selected] = evaluate(parse_test(where, mesh.dim), facet_centroids(mesh, selected)) != 0
+        selected[selected] = _passes(mesh, where, selected, on_boundary=True)
     return selected
 
 
-def cell_centroids(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
-    """Return the centroids of the cells in a mask, following the geometry map. Shape (n_selected, dim)."""
-    cells = np.flatnonzero(selected)
-    return mesh.positions(cells, np.full((len(cells), mesh.dim + 1), 1 / (mesh.dim + 1)))
+def _passes(mesh: Mesh, where: Any, selected: np.ndarray, on_boundary: bool) -> np.ndarray:
+    passes = holds(parse_test(where, mesh.dim), centroids(mesh, selected, on_boundary))
+    if not isinstance(where, SnappedTest):
+        return passes
+    verdicts = where.verdicts_in(mesh)[selected]
+    return np.where(verdicts == UNSETTLED, passes, verdicts != 0)
 
 
-def facet_centroids(mesh: Mesh, selected: np.ndarray) -> np.ndarray:
-    """Return the same for a mask over the facets of `mesh.boundary`."""
+def holds(test: PointFunction, points: np.ndarray) -> np.ndarray:
+    return evaluate(test, points) != 0
+
+
+def origins(mesh: Mesh, on_boundary: bool) -> np.ndarray:
+    """Return the initial facet of each facet of `mesh.boundary`, or the initial cell of each cell."""
+    return mesh.side_origin[mesh.boundary] if on_boundary else mesh.cell_origin
+
+
+def centroids(mesh: Mesh, selected: np.ndarray, on_boundary: bool) -> np.ndarray:
+    """Return the centroids of the boundary facets or cells in a mask, following the geometry map."""
+    if not on_boundary:
+        cells = np.flatnonzero(selected)
+        return mesh.positions(cells, np.full((len(cells), mesh.dim + 1), 1 / (mesh.dim + 1)))
     cells, sides = mesh.boundary[0][selected], mesh.boundary[1][selected]
     is_facet_vertex = np.arange(mesh.dim + 1) != sides[:, None]  # side i is opposite vertex i
     return mesh.positions(cells, is_facet_vertex / mesh.dim)

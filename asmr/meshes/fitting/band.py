@@ -1,29 +1,19 @@
 """The band of cells, or of boundary facets, around a level set: which of them it cuts, and which are too coarse."""
 
 import itertools
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from asmr.meshes import lagrange
-from asmr.meshes.fitting.level_set import Border, Interval, LevelSet, Snap
+from asmr.meshes.fitting.closeness import ROUNDING, is_within_rounding, runs_along
+from asmr.meshes.fitting.level_set import Border, Interval, LevelSet
 from asmr.meshes.geometry.curves import unit
 from asmr.meshes.mesh import Mesh, side_vertices
-from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel
 from asmr.meshes.simplices import local_simplices
 
-# A vertex lies on the level set within this fraction of the domain's size, which covers single precision and a typed
-# 1e-6; but in a small cell only within the second fraction of its diameter.
-_ROUNDING = 2e-6
-_ROUNDING_OF_CELL = 0.01
-# A border snaps to an edge of the part within this fraction of the domain's size, and at most the second fraction of
-# the part's thickness across the border.
-_SNAP_REACH = 1e-3
-_SNAP_REACH_OF_THICKNESS = 0.01
-_MAX_PARALLEL_SLOPE = 0.1  # of a level set against a simplex that it runs along
-
-_MIN_CUT_FRACTION = 0.05  # of an edge, between a corner of the part and the cut
+_ROUNDING_OF_CELL = 0.01  # of its diameter: no vertex of a small cell counts as on a level set that is further off
+_MIN_CUT_FRACTION = 0.05  # of an edge
 _MAX_BULGE = 0.2  # of a curved cell beyond its vertices, relative to its extent
 _SAMPLE_DEGREE = 3
 # How far the level set's normal may turn from its mean within a simplex, in radians, by the simplex's dimension.
@@ -44,7 +34,6 @@ class Band:
         mesh: The mesh.
         level_set: One of the border's.
         border: The border.
-        model_of: Recovers a mesh's boundary model, for snapping.
 
     Attributes:
         size: The diagonal of the domain's bounding box.
@@ -53,15 +42,11 @@ class Band:
         vertices: Point numbers, shape (n_simplices, n_vertices).
     """
 
-    def __init__(
-        self, mesh: Mesh, level_set: LevelSet, border: Border, model_of: Callable[[Mesh], BoundaryModel]
-    ) -> None:
+    def __init__(self, mesh: Mesh, level_set: LevelSet, border: Border) -> None:
         self.mesh = mesh
         self.level_set = level_set
         self.border = border
-        self._model_of = model_of
-        self._extents = np.ptp(mesh.points, axis=0)
-        self.size = float(np.linalg.norm(self._extents))
+        self.size = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
 
         rows = np.flatnonzero(border.scope(mesh))
         cells = mesh.boundary[0][rows] if border.on_boundary else rows
@@ -83,13 +68,9 @@ class Band:
 
     @cached_property
     def signs(self) -> np.ndarray:
-        """The level set's sign at each point of the mesh: 0 if it is on it, or snaps to it. Valid in the band only."""
+        """The level set's sign at each point of the mesh: 0 if it is on it. Valid in the band only."""
         signs = np.sign(self._distances).astype(np.int8)
         signs[self._is_within_rounding] = 0
-        if self.border.snap is not Snap.NOTHING:
-            ends = self._edges_across(signs)
-            if self._is_within_reach[ends].any():
-                signs[self._snapped_points()] = 0
         return signs
 
     @cached_property
@@ -114,18 +95,10 @@ class Band:
         is_unresolved[self.cells[~is_resolved & ~self._is_only_touched()]] = True
         return is_unresolved
 
-    def cells_at_passed_corners(self) -> np.ndarray:
-        """Return a mask (n_cells,) of the triangles that would be cut very close to a corner of the part.
-
-        Solutions are singular at corners, and red refinement would keep the slivers' shape at every level.
-        """
-        mesh = self.mesh
-        if mesh.dim == 3:  # bisection shortens slivers
-            return np.zeros(len(mesh), bool)
+    def narrowly_passed_points(self) -> np.ndarray:
+        """Return the points that a cut would pass far closer than the length of their edges."""
         distances = np.abs(self._distances[self.cut_edges])
-        close_points = self.cut_edges[distances < _MIN_CUT_FRACTION * distances.sum(axis=1, keepdims=True)]
-        corners = self._model_of(mesh).corners if len(close_points) else []
-        return np.isin(mesh.cells, np.intersect1d(close_points, corners)).any(axis=1)
+        return self.cut_edges[distances < _MIN_CUT_FRACTION * distances.sum(axis=1, keepdims=True)]
 
     def _is_curved(self, cells: np.ndarray) -> np.ndarray:
         geometry_map = self.mesh.geometry_map
@@ -135,7 +108,7 @@ class Band:
         corners = self.mesh.points[vertices.T]
         low, high = corners.min(axis=0), corners.max(axis=0)
         bulges = _MAX_BULGE * (high - low).max(axis=1) * self._is_curved(cells)
-        margins = bulges[:, None] + _ROUNDING * self.size
+        margins = bulges[:, None] + ROUNDING * self.size
         return low - margins, high + margins
 
     def _values_at(self, barycentric: np.ndarray) -> np.ndarray:
@@ -152,8 +125,6 @@ class Band:
         edges = self.vertices[:, local_simplices(self.vertices.shape[1] - 1, 2)].reshape(-1, 2)
         return np.unique(np.sort(edges[signs[edges].prod(axis=1) < 0], axis=1), axis=0)
 
-    # Snapping
-
     @cached_property
     def _points(self) -> np.ndarray:
         return np.unique(self.vertices)
@@ -169,35 +140,9 @@ class Band:
     def _is_within_rounding(self) -> np.ndarray:
         largest_diameters = np.zeros(len(self.mesh.points))
         np.maximum.at(largest_diameters, self.vertices, self.mesh.diameters[self.cells, None])
-        return np.abs(self._distances) <= np.minimum(_ROUNDING * self.size, _ROUNDING_OF_CELL * largest_diameters)
-
-    @cached_property
-    def _is_within_reach(self) -> np.ndarray:
-        near = np.flatnonzero(np.abs(self._distances) <= _SNAP_REACH * self.size)
-        gradients = self.level_set.gradients(self.mesh.points[near], self.size)
-        thicknesses = np.abs(unit(gradients)) @ self._extents
-        is_within_reach = np.zeros(len(self.mesh.points), bool)
-        is_within_reach[near] = np.abs(self._distances[near]) <= _SNAP_REACH_OF_THICKNESS * thicknesses
-        return is_within_reach
-
-    def _runs_along(self, simplices: np.ndarray) -> np.ndarray:
-        """Tell for each point, edge or triangle whether the level set is close to all of it, and parallel to it."""
-        runs_along = self._is_within_reach[simplices].all(axis=1)
-        close = simplices[runs_along]
-        lengths = np.linalg.norm(np.ptp(self.mesh.points[close], axis=1), axis=1)
-        runs_along[runs_along] = np.ptp(self._distances[close], axis=1) <= _MAX_PARALLEL_SLOPE * lengths
-        return runs_along
-
-    def _snapped_points(self) -> np.ndarray:
-        """Return the points of those corners, edges or faces of the part that the level set runs along."""
-        model = self._model_of(self.mesh)
-        if self.border.on_boundary:
-            simplices = model.corners[:, None] if self.mesh.dim == 2 else model.levels[EDGES].simplices
-        elif self.border.snap is Snap.INTERFACES:
-            simplices = model.levels[FACETS].simplices[self.mesh.neighbours[model.sides] >= 0]
-        else:
-            simplices = model.levels[FACETS].simplices
-        return simplices[self._runs_along(simplices)].ravel()
+        is_on = np.abs(self._distances) <= _ROUNDING_OF_CELL * largest_diameters
+        is_on[is_on] = is_within_rounding(self.level_set, self.mesh, np.flatnonzero(is_on))
+        return is_on
 
     # Resolution
 
@@ -229,13 +174,11 @@ class Band:
             1 / n_vertices + fraction * (np.eye(n_vertices) - 1 / n_vertices) for fraction in _TOWARDS_VERTEX
         ]
         inside = self._values_at(lagrange.interior_points(n_vertices - 1, 1))
-        # Beside a vertex that has snapped, a strip is on the wrong side by design.
-        near_vertices = [
-            self._values_at(points) * self._is_within_rounding[self.vertices] for points in towards_vertices
-        ]
+        near_vertices = [self._values_at(points) * (signs == 0) for points in towards_vertices]
         probes = np.hstack([signs, inside, *near_vertices])
         is_on_one_side = (probes.min(axis=1) >= 0) | (probes.max(axis=1) <= 0)
         is_touched = (signs == 0).any(axis=1) & is_on_one_side
         if self.border.on_boundary:
-            return is_touched | (signs == 0).all(axis=1) | self._runs_along(self.vertices)
+            is_along = runs_along(self.mesh.points[self.vertices], self._distances[self.vertices], self.size)
+            return is_touched | (signs == 0).all(axis=1) | is_along
         return is_touched

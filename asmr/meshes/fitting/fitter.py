@@ -1,6 +1,8 @@
 """Fits a mesh to one border after another."""
 
+import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -63,6 +65,15 @@ class Fitter:
         is_unchanged = self._mesh.cells is self._input.cells and self._mesh.geometry_map is self._input.geometry_map
         return self._input if is_unchanged else self._mesh.as_fitted()
 
+    @cached_property
+    def part(self) -> BoundaryModel:
+        """The faces, edges and corners of the input mesh."""
+        return TagTransfer(self._input, [], [], self._fixed_points, is_for_mmg=False).model
+
+    def copy(self) -> "Fitter":
+        """Return a fitter that goes on from here, and leaves this one as it is."""
+        return copy.copy(self)
+
     def fit(self, border: Border) -> None:
         """Fit the mesh to one more border, or raise a `FittingError` and leave it as it was."""
         mesh = self._mesh
@@ -74,8 +85,8 @@ class Fitter:
         self._mesh = mesh
 
     def _fitted(self, mesh: Mesh, level_set: LevelSet, border: Border) -> Mesh:
-        band = Band(mesh, level_set, border, self._model_of_part)
-        while (is_unresolved := band.unresolved_cells() | band.cells_at_passed_corners()).any():
+        band = Band(mesh, level_set, border)
+        while (is_unresolved := band.unresolved_cells() | self._cells_at_passed_corners(band)).any():
             band = self._refined(band, is_unresolved)
         if not len(band.cells):
             return band.mesh
@@ -94,16 +105,22 @@ class Fitter:
             raise FittingError(f"it is not smooth near {band.mesh.format_location(is_too_small)}")
         mesh, _ = refine_marked(band.mesh, marked)
         self._check_size(mesh)
-        return Band(mesh, band.level_set, band.border, self._model_of_part)
+        return Band(mesh, band.level_set, band.border)
 
     def _check_size(self, mesh: Mesh) -> None:
         limit = limits.FITTING_ELEMENTS + limits.FITTING_GROWTH * len(self._input)
         if len(mesh) > limit:
             raise FittingError(f"that would take over {limit:,} elements")
 
-    def _model_of_part(self, mesh: Mesh) -> BoundaryModel:
-        """Recover the boundary model without the cuts. If borders snapped to those, thin layers would vanish."""
-        return TagTransfer(mesh, [], [], self._fixed_points, is_for_mmg=False).model
+    def _cells_at_passed_corners(self, band: Band) -> np.ndarray:
+        """Return a mask (n_cells,) of the triangles that would be cut very close to a corner of the part.
+
+        Solutions are singular at corners, and red refinement would keep the slivers' shape at every level. In 3D,
+        bisection shortens them.
+        """
+        points = band.narrowly_passed_points()
+        corners = self.part.corners if band.mesh.dim == 2 and len(points) else []
+        return np.isin(band.mesh.cells, np.intersect1d(points, corners)).any(axis=1)
 
     def _model(self, mesh: Mesh) -> BoundaryModel:
         """Recover the boundary model of all that must keep its shape: the part, its groups, and the cuts so far."""
@@ -134,7 +151,7 @@ class Fitter:
         return _Cut(marked, parent[np.union1d(cut.failed_cells, inverted)], 1 if len(inverted) else cut.missed_fraction)
 
     def _bent(self, band: Band, mesh: Mesh, simplices: np.ndarray, degree: int) -> _Cut:
-        """Curve the simplices, except those of the part's own edges and faces, which the border has snapped to."""
+        """Curve the simplices, except those of the part's own edges and faces, which keep their shape."""
         model = self._model(mesh)
         own_simplices = model.levels[EDGES if band.border.on_boundary else FACETS].simplices
         simplices = simplices[find_rows(own_simplices, simplices) < 0]
@@ -145,7 +162,7 @@ class Fitter:
         n_vertices = simplices.shape[1]
         samples = SimplexPoints(mesh, simplices).at(lagrange.interior_points(n_vertices - 1, 1))
         gaps = np.abs(band.level_set.distances(samples, band.size)).max(axis=1)
-        vertex_gaps = np.abs(band.level_set.distances(mesh.points[simplices], band.size)).max(axis=1)  # from snapping
+        vertex_gaps = np.abs(band.level_set.distances(mesh.points[simplices], band.size)).max(axis=1)  # from rounding
         lengths = np.linalg.norm(np.ptp(mesh.points[simplices], axis=1), axis=1)
         has_missed = gaps > _MAX_GAP * lengths + vertex_gaps
         measures = lengths ** (n_vertices - 1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 
 import numpy as np
 
@@ -16,14 +15,6 @@ _DIFFERENCE_STEP = 1e-7  # of the domain's size
 
 class FittingError(Exception):
     """The mesh cannot be fitted to a border. The message says why."""
-
-
-class Snap(Enum):
-    """What a border is moved onto if it runs close beside it."""
-
-    NOTHING = auto()
-    INTERFACES = auto()  # between groups of cells
-    GEOMETRY = auto()  # those and the boundary; for a border on the boundary, the edges and corners of the part
 
 
 @dataclass(frozen=True)
@@ -63,11 +54,9 @@ class Border:
         may_cross: Maps boxes to whether the border may cross each.
         scope: Maps a mesh to a mask of the cells, or of the facets of `Mesh.boundary`, in which the border matters.
         on_boundary: Whether it matters only on the boundary.
-        snap: What it is moved onto.
     """
 
     level_sets: Sequence[LevelSet]
     may_cross: Callable[[Interval], np.ndarray]
     scope: Callable[[Mesh], np.ndarray]
     on_boundary: bool
-    snap: Snap

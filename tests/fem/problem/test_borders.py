@@ -89,6 +89,7 @@ def test_straight_borders_are_exact(where, area):
         (SQUARE, "y**2 < x**0.5*y", 2 / 3),
         (DISC, "x > 0.8", np.arccos(0.8) - 0.48),
         (DISC, "hypot(x, y) > 0.99", PI * (1 - 0.99**2)),
+        (DISC, "sqrt(x*x + y*y) > 0.98", PI * (1 - 0.98**2)),
         (DISC, "hypot(x - 1, y) < 1", 2 * PI / 3 - 3**0.5 / 2),
     ],
 )
@@ -233,7 +234,12 @@ def test_a_border_that_cannot_be_followed_is_warned_of_and_never_converges(where
 
 @pytest.mark.parametrize(
     ("equation", "cause"),
-    [(Heat(load="x < t", time_steps=2), "border that moves"), (Poisson(lambda x: x[0] < 0.37), "give it as text")],
+    [
+        (Heat(load="x < t", time_steps=2), "border that moves"),
+        (Poisson(lambda x: x[0] < 0.37), "give it as text"),
+        (Poisson("atan2(y - 0.47, x - 1)"), "jumps inside"),
+        (Poisson("abs(x - 0.37)/(x - 0.37)"), "jumps inside"),
+    ],
 )
 def test_a_jump_that_cannot_be_seen_or_that_moves_is_warned_of(equation, cause):
     with pytest.warns(UserWarning) as caught:
@@ -252,3 +258,77 @@ def test_a_box_inside_a_solid_keeps_its_edges_when_it_is_remeshed():
     quantities = {"heat": {"field": "flux", "take": "integral"}}
     result = asmr.adapt(Problem(Poisson(box), cube(3), FIXED, quantities=quantities), elements=1000, steps=1)
     assert result.quantities["heat"].value == pytest.approx(-0.0282 * 0.0184 * 0.0224)
+
+
+GRADED = shapes.grid([0, 0.5, 0.99, 0.9995, 0.99995, 0.99999, 1], [0, 0.5, 1])
+
+
+@pytest.mark.parametrize("mesh", [SQUARE, GRADED])
+@pytest.mark.parametrize(
+    ("where", "area"),
+    [
+        ("x > 0.9999", 1),
+        ("abs(x - 1) < 0.0001 and y < 0.3", 0.3),
+        ("y == 0 and x < 0.9999", 1),
+        ("y == 0 and 0.997 < x < 0.999", 0.002),
+        ("y == 0 and x > 0.9999", 0.0001),
+        ("x == 0 or (y == 0 and 0.9993 < x < 0.9998)", 1.0005),
+    ],
+)
+def test_a_strip_snaps_on_any_mesh_and_a_patch_does_not(mesh, where, area):
+    assert area_of(where, mesh) == pytest.approx(area, rel=1e-9)
+
+
+def value_of(quantity, mesh, **equation):
+    """The quantity for the exact solution u = y, or for another `load` with the same boundary values."""
+    problem = Problem(Poisson(**equation), mesh, [{"value": "y"}], quantities={"q": {"field": "u", **quantity}})
+    return asmr.refine(problem, tolerance=0.01).quantities["q"].value
+
+
+@pytest.mark.parametrize("mesh", [SQUARE, GRADED])
+@pytest.mark.parametrize(
+    ("take", "where", "value"),
+    [
+        ("mean", "x > 0.9999", 0.5),
+        ("max", "x > 0.9999 and y < 0.3", 0.3),
+        ("integral", "x > 1 - 1e-6", 0.5),
+        ("integral", "0.995 < x < 0.999", 0.002),
+        ("integral", "x > 0.9999 or x < 0.5", 0.25005),
+    ],
+)
+def test_a_quantity_near_a_face_is_taken_over_the_face_or_the_exact_set(mesh, take, where, value):
+    assert value_of({"take": take, "where": where}, mesh) == pytest.approx(value, rel=1e-6)
+
+
+def test_an_integral_over_a_layer_that_counts_as_a_face_says_so():
+    with pytest.warns(UserWarning, match="taken over those faces"):
+        assert value_of({"take": "integral", "where": "x > 0.9995"}, SQUARE) == pytest.approx(0.5)
+
+
+def test_a_quantity_over_a_face_and_a_volume_is_refused():
+    with pytest.raises(InputError, match="both a face and a volume"):
+        value_of({"take": "max", "where": "x == 1 or x < 0.5"}, SQUARE)
+
+
+def test_expressions_never_snap():
+    problem = Problem(
+        Poisson(),
+        SQUARE,
+        [{"where": "y == 0", "value": 0}, {"where": "y == 1", "flux": "1000*(x > 0.999)"}],
+        quantities={"q": {"field": "flux", "take": "integral", "where": "y == 0"}},
+    )
+    assert asmr.refine(problem, tolerance=0.01).quantities["q"].value == pytest.approx(-1)
+    assert volume_of("y > 0.9985", shapes.grid([0, 500, 1000], [0, 1])) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("equation", "where", "cause"),
+    [
+        (Poisson("1 + where(x > 20, 5, 0)"), None, "its term is zero"),
+        (Poisson("100*(x == 0.37)"), None, "its term is zero"),
+        (Poisson(), "x == 0 or x == 1.1", "'x == 1.1' holds on no face"),
+    ],
+)
+def test_a_part_of_an_expression_that_selects_nothing_is_warned_of(equation, where, cause):
+    with pytest.warns(UserWarning, match=cause):
+        Problem(equation, SQUARE, [{"where": where, "value": 0} if where else {"value": 0}])
