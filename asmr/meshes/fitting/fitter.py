@@ -119,8 +119,10 @@ class Fitter:
         bisection shortens them.
         """
         points = band.narrowly_passed_points()
-        corners = self.part.corners if band.mesh.dim == 2 and len(points) else []
-        return np.isin(band.mesh.cells, np.intersect1d(points, corners)).any(axis=1)
+        is_passed_corner = np.zeros(len(band.mesh.points), bool)
+        if band.mesh.dim == 2 and len(points):
+            is_passed_corner[np.intersect1d(points, self.part.corners)] = True
+        return np.any(is_passed_corner[band.mesh.cells], axis=1)
 
     def _model(self, mesh: Mesh) -> BoundaryModel:
         """Recover the boundary model of all that must keep its shape: the part, its groups, and the cuts so far."""
