@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from asmr import limits, user_warnings
-from asmr.adaptivity.adapters.metric import MetricRemesher
+from asmr.adaptivity.adapters.metric import MetricRemesher, RemesherWithFallback
 from asmr.adaptivity.adapters.refinement import MarkerRefiner
 from asmr.adaptivity.controllers.budget import FixedSteps, ScheduledBudget
 from asmr.adaptivity.controllers.goal_oriented import RefinementGoalController, RemeshingGoalController
@@ -67,9 +67,13 @@ def remesh_in_steps(
         sizer: Chooses the sizes.
         budget: Gives the element count that the last mesh should have, from the history so far.
         n_steps: The number of new meshes.
-        is_final: Whether the last mesh is for a user. It then meets the count closely, and has all tags.
+        is_final: Whether the last mesh is for a user. It then meets the count closely and has all tags, and cells are
+            split if remeshing fails.
     """
-    adapter = MetricRemesher(sizer, remesher_for(problem, problem.mesh))
+    remesher = remesher_for(problem, problem.mesh)
+    adapter = MetricRemesher(sizer, remesher)
+    if is_final:
+        adapter = RemesherWithFallback(sizer, remesher, lambda step: budget(History([step])))
     controller = ScheduledBudget(budget, n_steps, adapter.planned_count, is_exact=is_final)
     if not is_final:
         return run_with_local_estimator(initial_history(problem), controller, adapter)
@@ -91,7 +95,7 @@ def remesh_for_goals(request: Request[Problem], sizer: Sizer, steps: int | None,
     mesh = _first_mesh(request)
     monitor = ConvergenceMonitor(problem, request.tolerance)
     controller = RemeshingGoalController(problem, monitor, request.budget, steps, sizer)
-    adapter = MetricRemesher(sizer, remesher_for(problem, mesh))
+    adapter = RemesherWithFallback(sizer, remesher_for(problem, mesh), lambda step: request.budget)
     return _run_for_goals(problem, mesh, monitor, controller, adapter, progress)
 
 

@@ -1,7 +1,7 @@
 """Adapters that follow a metric field: by remeshing with Mmg, or by splitting the cells that are too large."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -20,10 +20,15 @@ from asmr.meshes.remesh.element_count import CountingRemesher
 from asmr.meshes.remesh.metric import MetricField
 from asmr.meshes.remesh.mmg import RemeshingError
 from asmr.meshes.remesh.remesher import Remesher
+from asmr.meshes.transfer.overlap import Overlap, sum_onto_old_cells
 from asmr.meshes.transfer.transfer import NestedTransfer, RemeshTransfer
 
 # Stored with each mesh, since the next mesh depends on what the remesher has learned of Mmg's counts.
 _COUNT_RATIO = "count ratio"
+
+_THETA = 0.5  # of the maximum strategy, on the number of wanted cells that fit in each cell
+_MAX_ROUNDS = 200  # of splitting
+_FULL = 0.99  # of the count that splitting aims at
 
 
 class MetricAdapter(Adapter):
@@ -71,11 +76,14 @@ class MetricRemesher(MetricAdapter):
         try:
             mesh = self._counting_remesher.remesh(metric_field, target.element_count, count_tolerance)
         except RemeshingError as error:
-            if step.number == 0:
-                raise InputError(f"the mesh cannot be adapted: {error}; `refine` needs no remesher") from None
-            user_warnings.warn(f"{error}, so the result is the mesh of step {step.number}")
-            return None
+            return self._after_failure(step, target, error)
         return Adaptation(RemeshTransfer(step.mesh, mesh))
+
+    def _after_failure(self, step: Step, target: Target, error: RemeshingError) -> Adaptation | None:
+        if step.number == 0:
+            raise InputError(f"the mesh cannot be adapted: {error}; `refine` needs no remesher") from None
+        user_warnings.warn(f"{error}, so the result is the mesh of step {step.number}")
+        return None
 
     def planned_count(self, present: int, budget: float, steps_left: int) -> float:
         return self._sizer.planned_count(budget, steps_left)
@@ -92,36 +100,69 @@ class MetricRemesher(MetricAdapter):
         return self._remesher.with_all_tags(mesh)
 
 
+class RemesherWithFallback(MetricRemesher):
+    """Remeshes until Mmg fails. From then on it splits the cells of the first mesh, to the same metric.
+
+    Its meshes are not stored, so it is for loops that are not resumed.
+
+    Args:
+        sizer: Chooses the sizes.
+        remesher: Holds the first mesh.
+        budget: Gives the most cells that the mesh after a step may have. Splitting needs more than the first mesh has.
+    """
+
+    _MIN_GROWTH = (
+        1.3  # over the first mesh, where the target is a coarser one, so that the next solve says something new
+    )
+    _STAGE_GROWTH = 2  # after which the metric is transferred again, since the smaller cells see more of its detail
+
+    def __init__(self, sizer: Sizer, remesher: Remesher, budget: Callable[[Step], float]) -> None:
+        super().__init__(sizer, remesher)
+        self._budget = budget
+        self._is_splitting = False
+
+    def adapt(self, step: Step, target: Target) -> Adaptation | None:
+        return self._by_splitting(step, target) if self._is_splitting else super().adapt(step, target)
+
+    def with_all_tags(self, mesh: Mesh) -> Mesh:
+        is_split = mesh.tags is self._remesher.first.tags
+        return mesh if is_split else super().with_all_tags(mesh)
+
+    def _after_failure(self, step: Step, target: Target, error: RemeshingError) -> Adaptation | None:
+        if self._budget(step) < len(self._remesher.first):
+            return super()._after_failure(step, target, error)
+        user_warnings.warn(
+            f"remeshing failed in step {step.number + 1} ({error}), so from there on the elements of the first mesh "
+            "were split; none is coarsened or stretched"
+        )
+        self._is_splitting = True
+        return self._by_splitting(step, target)
+
+    def _by_splitting(self, step: Step, target: Target) -> Adaptation:
+        mesh = self._remesher.first
+        count = min(max(target.element_count, self._MIN_GROWTH * len(mesh)), self._budget(step))
+        counts_in_old_cells = self._metric_field(step, target).counts()
+        while len(mesh) < _FULL * count:
+            wanted_counts = sum_onto_old_cells(counts_in_old_cells, Overlap.of(mesh, step.mesh))
+            stage_count = min(count, self._STAGE_GROWTH * len(mesh))
+            mesh, _, marks_of_rounds = _split_to_counts(mesh, wanted_counts, stage_count)
+            if not marks_of_rounds:
+                break
+        return Adaptation(RemeshTransfer(step.mesh, mesh))
+
+
 class MetricRefiner(MetricAdapter):
-    """Splits, round after round, the cells that are too large for the metric by the most."""
+    """Splits the cells that are too large for the metric."""
 
     command = "refine"
-
-    _THETA = 0.5  # of the maximum strategy, on the number of wanted cells that fit in each cell
-    _MAX_ROUNDS = 200
-    _FULL = 0.99  # of the target's count
 
     def __init__(self, sizer: Sizer) -> None:
         super().__init__(sizer)
         self._marks_of_rounds: list[np.ndarray] = []  # that made the latest mesh
 
     def adapt(self, step: Step, target: Target) -> Adaptation | None:
-        mesh = step.mesh
-        wanted_counts = self._metric_field(step, target).counts()  # of cells that would fit in each cell
-        ancestor = np.arange(len(mesh), dtype=np.int32)
-        self._marks_of_rounds = []
-        while len(mesh) < self._FULL * target.element_count and len(self._marks_of_rounds) < self._MAX_ROUNDS:
-            wanted_counts = wanted_counts * splittable(mesh)
-            is_too_large = maximum_strategy_scores(wanted_counts, self._THETA) > 0
-            marks = marks_within(mesh, wanted_counts, is_too_large, round(target.element_count))
-            if not marks.any():
-                break
-            refined, parent = refine_marked(mesh, marks)
-            self._marks_of_rounds.append(marks)
-            wanted_counts = wanted_counts[parent] * refined.straight.volumes / mesh.straight.volumes[parent]
-            mesh, ancestor = refined, ancestor[parent]
-            if marks.sum() < is_too_large.sum():  # the mesh is full
-                break
+        wanted_counts = self._metric_field(step, target).counts()
+        mesh, ancestor, self._marks_of_rounds = _split_to_counts(step.mesh, wanted_counts, target.element_count)
         return None if mesh is step.mesh else Adaptation(NestedTransfer(step.mesh, mesh, ancestor))
 
     def planned_count(self, present: int, budget: float, steps_left: int) -> float:
@@ -135,3 +176,31 @@ class MetricRefiner(MetricAdapter):
         for number in range(len(arrays)):
             mesh, _ = refine_marked(mesh, arrays[f"marks {number}"])
         return mesh
+
+
+def _split_to_counts(mesh: Mesh, wanted_counts: np.ndarray, count: float) -> tuple[Mesh, np.ndarray, list[np.ndarray]]:
+    """Split, round after round, the cells that are too large by the most, until the mesh has about `count` cells.
+
+    Args:
+        mesh: The mesh to refine.
+        wanted_counts: How many cells of the wanted size fit in each cell, up to a common factor. Shape (n_cells,).
+        count: The number of cells to stay within.
+
+    Returns:
+        The refined mesh, the old cell of each of its cells, and the marks of each round.
+    """
+    ancestor = np.arange(len(mesh), dtype=np.int32)
+    marks_of_rounds: list[np.ndarray] = []
+    while len(mesh) < _FULL * count and len(marks_of_rounds) < _MAX_ROUNDS:
+        wanted_counts = wanted_counts * splittable(mesh)
+        is_too_large = maximum_strategy_scores(wanted_counts, _THETA) > 0
+        marks = marks_within(mesh, wanted_counts, is_too_large, round(count))
+        if not marks.any():
+            break
+        refined, parent = refine_marked(mesh, marks)
+        marks_of_rounds.append(marks)
+        wanted_counts = wanted_counts[parent] * refined.straight.volumes / mesh.straight.volumes[parent]
+        mesh, ancestor = refined, ancestor[parent]
+        if marks.sum() < is_too_large.sum():  # the mesh is full
+            break
+    return mesh, ancestor, marks_of_rounds
