@@ -1,4 +1,4 @@
-"""How the `paper` preset learns on Poisson, against the oracle."""
+"""The `paper` preset against the paper's heuristics: on its seven tasks, and over a run on Poisson."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -17,6 +17,32 @@ from asmr.evaluation.methods import MethodSet
 
 _PROBLEMS = 30
 _POINTS = 10  # as in `asmr evaluate`, which therefore gives the same figures
+_KEPT_POLICIES = Path(__file__).parent / "paper-runs"
+_HEURISTICS = ("uniform", "zz", "oracle", "max-oracle")
+_EVALUATION_PROBLEMS = {"stokes": 20}  # the others have 100, as in `asmr evaluate`
+
+
+def against_heuristics(paths: list[Path]) -> dict:
+    """Measure each policy's errors over those of the best heuristic, by metric. By default, the kept policies."""
+    policies_of_task = defaultdict(dict)
+    for path in paths or sorted(_KEPT_POLICIES.glob("*.safetensors")):
+        policy = Policy.load(path)
+        policies_of_task[policy.file.config["task"]][path.stem] = policy
+    results = {}
+    for task, policies in policies_of_task.items():
+        method_set = MethodSet(get_task(task), _POINTS)
+        methods = [*map(method_set.policy, policies, policies.values()), *map(method_set.baseline, _HEURISTICS)]
+        curves = measure(task, methods, _EVALUATION_PROBLEMS.get(task, 100))
+        heuristics = dict(zip(_HEURISTICS, curves[len(policies) :], strict=True))
+        for name, curve in zip(policies, curves):
+            results[name] = {metric: _against_best(curve, heuristics, method_set.counts, metric) for metric in METRICS}
+    return results
+
+
+def _against_best(curve: Curve, heuristics: dict[str, Curve], counts: np.ndarray, metric: str) -> dict:
+    ratios = {name: error_ratio(curve, heuristic, counts, metric) for name, heuristic in heuristics.items()}
+    best = max(ratios, key=lambda name: ratios[name]["ratio"] or 0)
+    return {"heuristic": best, **ratios[best]}
 
 
 def learning_curves(folder: Path, runs: list[Path]) -> dict:

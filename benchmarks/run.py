@@ -25,7 +25,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="the parts to run (default: all)")
     parser.add_argument("--meshes", type=Path, help="a folder of mesh files to measure error ratios on")
-    parser.add_argument("--policies", type=Path, nargs="*", default=[], help="for the parts adapt-learning and paper")
+    parser.add_argument("--policies", type=Path, nargs="*", default=[], help="for the parts adapt-learning and paper*")
     parser.add_argument("-o", "--output", type=Path, required=True)
     options = parser.parse_args()
     benchmarks = {
@@ -58,6 +58,7 @@ def main() -> None:
         "growth": growth.ratios,
         "formats": formats.against_meshio,
         "start-up": speed.start_up,
+        "paper-tasks": partial(paper.against_heuristics, options.policies),
         "paper": partial(paper.learning_curves, options.output, options.policies),
         "training": training.time_to_oracle,
         "throughput": training.throughput,
