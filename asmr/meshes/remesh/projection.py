@@ -15,7 +15,7 @@ _SAMPLE_DEGREE = 4  # each simplex has as many starting points as a Lagrange ele
 # The starting points for each projection. The nearest may be in the simplex next to the right one, and beside a tiny
 # simplex all the nearest are. So more are tried in turn, while a step still overshoots its simplex by so much.
 _CANDIDATES = (8, 64, 512)
-_MAX_OVERSHOOT = 0.05
+_MAX_OVERSHOOT = 1e-4  # a foot that is held back by more would fold new cells much smaller than the simplex
 _MAX_STEPS = 12  # of Gauss-Newton
 _STEP_TOLERANCE = 1e-8  # in barycentric coordinates
 _INSIDE = 1e-9  # a point is in a simplex if no barycentric coordinate is further below zero
