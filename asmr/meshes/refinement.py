@@ -17,7 +17,10 @@ from asmr.meshes import lagrange
 from asmr.meshes.geometry.geometry_map import min_jacobian_ratio
 from asmr.meshes.mesh import FittedOrigin, Mesh
 
-_MAX_REPAIR_ROUNDS = 12  # of refining inverted curved cells; one that outlasts them has a fault in its geometry
+# A curved cell has a fault in its geometry if a part of it is still inverted after this many rounds of refinement, and
+# has less than this fraction of its volume. Rounds alone do not tell: in a thin shell, each inverts a few new cells.
+_MIN_REPAIR_ROUNDS = 12
+_MIN_REPAIR_FRACTION = 2.0**-16
 _MIN_RELATIVE_DIAMETER = 1e-11  # of the largest coordinate; this leaves about five digits for a cell's shape
 _TIE_TOLERANCE = 1e-7  # relative; lengths that differ by less are equal but for rounding
 
@@ -123,15 +126,24 @@ def _repair_inverted_cells(mesh: Mesh, parent: np.ndarray) -> tuple[Mesh, np.nda
     """Refine further wherever a new cell is too large to follow the geometry map without inverting."""
     if mesh.geometry_map is None:
         return mesh, parent
-    for _ in range(_MAX_REPAIR_ROUNDS):
-        is_new = np.bincount(parent)[parent] > 1
-        is_inverted = inverted_cells(mesh, is_new)
-        if not is_inverted.any():
-            return mesh, parent
-        location = mesh.format_location(is_inverted)
+    is_new = np.bincount(parent)[parent] > 1
+    n_rounds = 0
+    while (is_inverted := inverted_cells(mesh, is_new)).any():
+        if n_rounds >= _MIN_REPAIR_ROUNDS:
+            _check_repairable(mesh, parent, is_inverted)
         mesh, repair_parent = _split(mesh, is_inverted)
         parent = parent[repair_parent]
-    raise InputError(f"the curved element near {location} is too distorted to refine; mesh that place more finely")
+        is_new = np.bincount(repair_parent)[repair_parent] > 1
+        n_rounds += 1
+    return mesh, parent
+
+
+def _check_repairable(mesh: Mesh, parent: np.ndarray, is_inverted: np.ndarray) -> None:
+    volumes = mesh.straight.volumes
+    is_faulty = is_inverted & (volumes < _MIN_REPAIR_FRACTION * np.bincount(parent, volumes)[parent])
+    if is_faulty.any():
+        location = mesh.format_location(is_faulty)
+        raise InputError(f"the curved element near {location} is too distorted to refine; mesh that place more finely")
 
 
 def inverted_cells(mesh: Mesh, is_new: np.ndarray) -> np.ndarray:

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
+import skfem
 from hypothesis import given
 from hypothesis import strategies as st
 from support.helpers import boundary_area, randomly_refined
 from support.mesh_checks import SEEDS
 
 from asmr.envs.tasks import domains
+from asmr.errors import InputError
+from asmr.meshes import lagrange, refinement
+from asmr.meshes.geometry import curving
 from asmr.meshes.mesh import Mesh
 from asmr.meshes.refinement import refine_marked, refine_uniformly
 from asmr.meshes.scikit import plain_skfem
@@ -75,3 +79,32 @@ def test_twenty_rounds_of_local_bisection_keep_quality(start):
 def test_one_mark_for_each_element_is_required():
     with pytest.raises(ValueError, match="one mark for each"):
         refine_marked(perturbed_mesh(2, 0), np.array([0, 3]))
+
+
+def test_inverted_cells_of_a_thin_shell_are_split_for_as_many_rounds_as_it_takes(monkeypatch):
+    def cartesian(cylindrical):
+        radius, angle, height = np.moveaxis(cylindrical, -1, 0)
+        return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=-1)
+
+    grid = skfem.MeshTet.init_tensor(np.array([0.994, 1]), np.linspace(0, 1.2, 4), np.linspace(0, 1.2, 4))
+    skewed = grid.p.T @ np.array([[1, 0, -3], [0, 1, 0], [0, 0.5, 1]])
+    straight = Mesh.build(cartesian(skewed), grid.t.T)
+    nodes = lagrange.points(3, 4)
+    offsets = cartesian(nodes @ skewed[straight.cells]) - nodes @ straight.points[straight.cells]
+    mesh = curving.with_cell_offsets(straight, np.arange(len(straight)), offsets, degree=4)
+
+    monkeypatch.setattr(refinement, "_MIN_REPAIR_ROUNDS", 0)  # a shell that needs over 12 has thousands of cells
+    for _ in range(3):
+        mesh, _ = refine_marked(mesh, np.arange(len(mesh)) % 5 == 0)
+    assert mesh.volumes.min() > 0
+    assert np.hypot(*mesh.points[:, :2].T) == pytest.approx(0.997, abs=0.0031)
+
+
+def test_a_cell_whose_map_folds_is_refused(monkeypatch):
+    straight = Mesh.build(np.array([[0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]))
+    nodes = lagrange.points(2, 2)
+    offsets = 4 * nodes[:, :1] * nodes[:, 1:2] * [0, 0.3]  # the lower edge bulges in so far that a corner inverts
+    mesh = curving.with_cell_offsets(straight, np.arange(1), offsets[None], degree=2)
+    monkeypatch.setattr(refinement, "_MIN_REPAIR_ROUNDS", 0)
+    with pytest.raises(InputError, match="too distorted to refine"):
+        refine_uniformly(mesh)
