@@ -74,10 +74,16 @@ class MetricRemesher(MetricAdapter):
         metric_field = self._metric_field(step, target)
         count_tolerance = COUNT_TOLERANCE if target.is_exact else None
         try:
-            mesh = self._counting_remesher.remesh(metric_field, target.element_count, count_tolerance)
+            mesh = self._counting_remesher.remesh(
+                metric_field, target.element_count, count_tolerance, self._max_count(step)
+            )
         except RemeshingError as error:
             return self._after_failure(step, target, error)
         return Adaptation(RemeshTransfer(step.mesh, mesh))
+
+    def _max_count(self, step: Step) -> float | None:
+        """Return the most cells that the next mesh may take so as not to fold, if that is known."""
+        return None
 
     def _after_failure(self, step: Step, target: Target, error: RemeshingError) -> Adaptation | None:
         if step.number == 0:
@@ -111,10 +117,8 @@ class RemesherWithFallback(MetricRemesher):
         budget: Gives the most cells that the mesh after a step may have. Splitting needs more than the first mesh has.
     """
 
-    _MIN_GROWTH = (
-        1.3  # over the first mesh, where the target is a coarser one, so that the next solve says something new
-    )
-    _STAGE_GROWTH = 2  # after which the metric is transferred again, since the smaller cells see more of its detail
+    # Over the first mesh, where the target is a coarser one, so that the next solve says something new.
+    _MIN_GROWTH = 1.3
 
     def __init__(self, sizer: Sizer, remesher: Remesher, budget: Callable[[Step], float]) -> None:
         super().__init__(sizer, remesher)
@@ -128,6 +132,9 @@ class RemesherWithFallback(MetricRemesher):
         is_split = mesh.tags is self._remesher.first.tags
         return mesh if is_split else super().with_all_tags(mesh)
 
+    def _max_count(self, step: Step) -> float:
+        return (1 + COUNT_TOLERANCE) * self._budget(step)
+
     def _after_failure(self, step: Step, target: Target, error: RemeshingError) -> Adaptation | None:
         if self._budget(step) < len(self._remesher.first):
             return super()._after_failure(step, target, error)
@@ -138,17 +145,23 @@ class RemesherWithFallback(MetricRemesher):
         self._is_splitting = True
         return self._by_splitting(step, target)
 
-    def _by_splitting(self, step: Step, target: Target) -> Adaptation:
+    def _by_splitting(self, step: Step, target: Target) -> Adaptation | None:
+        """Split in stages that at most double the mesh, since smaller cells see more of the metric's detail."""
         mesh = self._remesher.first
         count = min(max(target.element_count, self._MIN_GROWTH * len(mesh)), self._budget(step))
         counts_in_old_cells = self._metric_field(step, target).counts()
+        stride = 1.0  # the fraction of the possible growth that a stage takes
         while len(mesh) < _FULL * count:
             wanted_counts = sum_onto_old_cells(counts_in_old_cells, Overlap.of(mesh, step.mesh))
-            stage_count = min(count, self._STAGE_GROWTH * len(mesh))
-            mesh, _, marks_of_rounds = _split_to_counts(mesh, wanted_counts, stage_count)
-            if not marks_of_rounds:
+            n_added = stride * min(len(mesh), count - len(mesh))
+            refined, _, _ = _split_to_counts(mesh, wanted_counts, len(mesh) + n_added)
+            if refined is mesh:
                 break
-        return Adaptation(RemeshTransfer(step.mesh, mesh))
+            if len(refined) <= self._max_count(step):
+                mesh = refined
+            else:  # curved cells that inverted were split further
+                stride /= 2
+        return None if mesh is step.mesh else Adaptation(RemeshTransfer(step.mesh, mesh))
 
 
 class MetricRefiner(MetricAdapter):

@@ -108,6 +108,17 @@ def with_node_offsets(
     return _curve_where_valid(mesh, node_offsets, degree, MIN_JACOBIAN_RATIO)
 
 
+def curved_and_folded(
+    mesh: Mesh, node_offsets: list[NodeOffsets], fixed_edges: np.ndarray, degree: int
+) -> tuple[Mesh, np.ndarray]:
+    """Curve a mesh as `with_node_offsets` does, but straighten nothing. Return it with the cells that invert."""
+    node_offsets = [block.subset(_is_curved(mesh, block)) for block in node_offsets]
+    node_offsets = _propagate_curvature(mesh, node_offsets, fixed_edges, degree)
+    cells, offsets = _cell_offsets(mesh, node_offsets, degree)
+    folded = cells[would_invert(mesh, cells, offsets, degree, MIN_JACOBIAN_RATIO)]
+    return with_cell_offsets(mesh, cells, offsets, degree), folded
+
+
 def with_cell_offsets(mesh: Mesh, cells: np.ndarray, offsets: np.ndarray, degree: int = DEGREE) -> Mesh:
     """Curve some cells by the offsets of all their nodes (len(cells), n_cell_nodes, dim), without any check."""
     if not len(cells):

@@ -4,12 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from asmr import user_warnings
 from asmr.errors import InputError
 from asmr.meshes.geometry import curving
 from asmr.meshes.geometry.curving import NodeOffsets
 from asmr.meshes.geometry.geometry_map import determinants
-from asmr.meshes.mesh import Mesh, find_rows
+from asmr.meshes.mesh import Mesh, find_rows, format_point
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel, Classification
 from asmr.meshes.remesh.mmg import RemeshingError
 from asmr.meshes.remesh.projection import Projector
@@ -17,6 +16,18 @@ from asmr.meshes.simplices import local_simplices
 
 # Of the new mesh's geometry map. It is even, so the midpoints of edges are nodes, and lie on the true boundary.
 _DEGREE = 4
+
+
+class FoldError(RemeshingError):
+    """Cells of a new mesh invert when it is fitted to the true boundary.
+
+    Attributes:
+        places: The vertices of those cells, shape (n_places, dim).
+    """
+
+    def __init__(self, places: np.ndarray) -> None:
+        super().__init__(f"elements would fold on a curved boundary near {format_point(places[0])}")
+        self.places = places
 
 
 class BoundaryFitter:
@@ -43,7 +54,11 @@ class BoundaryFitter:
         return radii
 
     def snapped_points(self, points: np.ndarray, cells: np.ndarray, classification: Classification) -> np.ndarray:
-        """Move points onto their surfaces, curves and corners. If that inverts cells, the others follow."""
+        """Move points onto their surfaces, curves and corners. If that inverts cells, the others follow.
+
+        Raises:
+            FoldError: If cells stay inverted.
+        """
         snapped = points.copy()
         self._snap(snapped, classification)
         if not self._is_curved or (_orientations(snapped, cells) == _orientations(points, cells)).all():
@@ -53,6 +68,9 @@ class BoundaryFitter:
             followed = curving.move_points(Mesh.build(points, cells), on_model, snapped[on_model], on_model).points
             is_free = ~np.isin(np.arange(len(points)), on_model)
             snapped[is_free] = followed[is_free]
+        is_inverted = _orientations(snapped, cells) != _orientations(points, cells)
+        if is_inverted.any():
+            raise FoldError(snapped[np.unique(cells[is_inverted])])
         return snapped
 
     def _snap(self, points: np.ndarray, classification: Classification) -> None:
@@ -69,7 +87,7 @@ class BoundaryFitter:
         """Give a straight mesh the geometry map that follows the entities, if the source has one.
 
         Raises:
-            RemeshingError: If that would invert a cell.
+            FoldError: If that would invert a cell.
         """
         if not self._is_curved:
             return mesh
@@ -82,11 +100,10 @@ class BoundaryFitter:
             is_curved = self._model.levels[FACETS].is_curved[ids]
             offsets.append(self._face_offsets(mesh, triangles[is_curved], ids[is_curved], offsets))
             edges = np.vstack([edges, surface_edges])
-        with user_warnings.raised(curving.FoldWarning):
-            try:
-                return curving.with_node_offsets(mesh, offsets, edges, _DEGREE)
-            except curving.FoldWarning:
-                raise RemeshingError("elements of the new mesh would fold on a curved boundary") from None
+        curved, folded = curving.curved_and_folded(mesh, offsets, edges, _DEGREE)
+        if len(folded):
+            raise FoldError(mesh.points[np.unique(mesh.cells[folded])])
+        return curved
 
     def _edge_offsets(self, mesh: Mesh, edges: np.ndarray, level: int, entity_ids: np.ndarray) -> NodeOffsets:
         nodes = curving.inner_points(2, _DEGREE) @ mesh.points[edges]

@@ -1,11 +1,15 @@
 """Remeshing to a given number of cells."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from asmr.meshes.mesh import Mesh
+from asmr.meshes.point_location import PointLocator
+from asmr.meshes.remesh.boundary_fitting import FoldError
 from asmr.meshes.remesh.metric import MetricField
 from asmr.meshes.remesh.mmg import RemeshingError, RemeshingTimeoutError
 from asmr.meshes.remesh.remesher import Remesher
@@ -22,6 +26,13 @@ _PERTURBATION = 1.01  # of the count after a failure; any change of the sizes ta
 # If all that fails, coarser meshes come first: at most this many, each with this many times fewer cells than the next.
 _MAX_STAGES = 3
 _STAGE_GROWTH = 4
+# If that fails too, the sizes are reduced where cells fold: so many times at most, each by this factor.
+_MAX_REPAIRS = 6
+_REPAIR_FACTOR = 0.6
+_MAX_REPAIR_GROWTH = 2  # of the count, over the wanted or the present one, unless the caller has a limit
+
+# From sizes and a number of regular cells: a new mesh, and the number of regular cells that its metric asked for.
+_Attempt = Callable[[MetricField, float], tuple[Mesh, float]]
 
 
 class CountingRemesher:
@@ -32,7 +43,9 @@ class CountingRemesher:
         self._usual_ratio = _USUAL_COUNT_RATIO[remesher.first.dim]
         self.count_ratio = self._usual_ratio
 
-    def remesh(self, sizes: MetricField, count: float, slack: float | None = None) -> Mesh:
+    def remesh(
+        self, sizes: MetricField, count: float, slack: float | None = None, max_count: float | None = None
+    ) -> Mesh:
         """Make a mesh of about `count` cells.
 
         Args:
@@ -40,6 +53,7 @@ class CountingRemesher:
             count: The wanted number of cells.
             slack: A relative tolerance on the count. The mesh is made again, a few times at most, until it is met.
                 With None, the first mesh is taken.
+            max_count: The most cells that a mesh may have if it needs smaller ones so as not to fold.
 
         Returns:
             The attempt whose count is nearest.
@@ -48,9 +62,10 @@ class CountingRemesher:
             RemeshingError: If Mmg fails even with gentler sizes, and in stages.
         """
         regular_count = count / self.count_ratio
+        max_count = max_count or _MAX_REPAIR_GROWTH * max(count, len(sizes.mesh))
         attempts = []
         for _ in range(_MAX_ATTEMPTS):
-            mesh, asked_count = self._remesh_in_stages(sizes, regular_count, _MAX_STAGES)
+            mesh, asked_count = self._remesh_once(sizes, regular_count, max_count)
             self._calibrate(len(mesh) / asked_count)
             attempts.append(mesh)
             if slack is None or abs(len(mesh) / count - 1) <= slack:
@@ -62,20 +77,15 @@ class CountingRemesher:
         lowest, highest = self._usual_ratio / _MAX_RATIO_DEVIATION, self._usual_ratio * _MAX_RATIO_DEVIATION
         self.count_ratio = float(np.clip(count_ratio, lowest, highest))
 
-    def _remesh_in_stages(self, sizes: MetricField, regular_count: float, stages_left: int) -> tuple[Mesh, float]:
-        """Remesh in one go if that works, and otherwise by way of a coarser mesh.
-
-        Mmg knows a curved boundary only by the facets of the mesh that it starts from. If the new cells are smaller
-        than the gap between those and the curve, moving their points onto it inverts them. A stage narrows the gap.
-        """
+    def _remesh_once(self, sizes: MetricField, regular_count: float, max_count: float) -> tuple[Mesh, float]:
+        """Keep to the wanted sizes if that works, and otherwise spend cells on the places that fold."""
         try:
-            return self._remesh_with_fallbacks(sizes, regular_count)
+            return _in_stages(self._remesh_with_fallbacks, sizes, regular_count, _MAX_STAGES)
         except RemeshingError as error:
-            if not stages_left or isinstance(error, RemeshingTimeoutError):
+            if self.remesher.first.geometry_map is None or isinstance(error, RemeshingTimeoutError):
                 raise
             with suppress(RemeshingError):  # the first failure says most about the cause
-                coarser, _ = self._remesh_in_stages(sizes, regular_count / _STAGE_GROWTH, stages_left - 1)
-                return self._remesh_with_fallbacks(_interpolated(sizes, coarser), regular_count)
+                return _in_stages(partial(self._remesh_with_repairs, max_count), sizes, regular_count, stages_left=1)
             raise
 
     def _remesh_with_fallbacks(self, sizes: MetricField, regular_count: float) -> tuple[Mesh, float]:
@@ -91,6 +101,46 @@ class CountingRemesher:
                 failures.append(error)
                 regular_count *= _PERTURBATION
         raise failures[0]
+
+    def _remesh_with_repairs(self, max_count: float, sizes: MetricField, regular_count: float) -> tuple[Mesh, float]:
+        """Remesh with small, unstretched cells in thin curved layers, and then also wherever cells have folded."""
+        mesh = sizes.mesh
+        by_curvature = self.remesher.largest_lengths(mesh)
+        largest = np.minimum(by_curvature, self.remesher.largest_lengths_in_layers(mesh))
+        for _ in range(_MAX_REPAIRS):
+            is_stretched = largest == by_curvature
+            stretch = None if sizes.stretch is None else sizes.stretch * is_stretched[:, None, None]
+            scaled = replace(sizes, stretch=stretch).scaled_to(regular_count, largest)
+            asked_count = scaled.counts().sum()
+            if asked_count > max_count:
+                break
+            try:
+                remeshed = self.remesher.remeshed(scaled)
+            except FoldError as error:
+                near_folds = mesh.cells[PointLocator(mesh).cells_of(error.places)]
+                largest[near_folds] = _REPAIR_FACTOR * scaled.lengths[near_folds]
+                continue
+            if len(remeshed) > max_count:
+                break
+            return remeshed, asked_count
+        raise RemeshingError("smaller elements fold too, or are too many")
+
+
+def _in_stages(attempt: _Attempt, sizes: MetricField, regular_count: float, stages_left: int) -> tuple[Mesh, float]:
+    """Remesh in one go if that works, and otherwise by way of a coarser mesh.
+
+    Mmg knows a curved boundary only by the facets of the mesh that it starts from. If the new cells are smaller
+    than the gap between those and the curve, moving their points onto it inverts them. A stage narrows the gap.
+    """
+    try:
+        return attempt(sizes, regular_count)
+    except RemeshingError as error:
+        if not stages_left or isinstance(error, RemeshingTimeoutError):
+            raise
+        with suppress(RemeshingError):  # the first failure says most about the cause
+            coarser, _ = _in_stages(attempt, sizes, regular_count / _STAGE_GROWTH, stages_left - 1)
+            return attempt(_interpolated(sizes, coarser), regular_count)
+        raise
 
 
 def _interpolated(sizes: MetricField, mesh: Mesh) -> MetricField:

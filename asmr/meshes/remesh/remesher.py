@@ -24,6 +24,9 @@ from asmr.meshes.transfer.tags import TagTransfer
 
 # How far a curve or surface may turn along one edge, in radians, by dimension. Longer edges invert curved cells.
 _MAX_TURN_PER_EDGE = {2: 0.4, 3: 0.5}
+# In a layer of thickness t and radius R, sizes are at most this times sqrt(R t). Mmg's longest edges, of sqrt(2) times
+# the size, then stay within a tenth of t of their arcs.
+_LAYER_SIZE_FACTOR = 0.6
 # The relative change of a region's volume that shows a failure. Straight cells only approximate a curved region.
 _STRAIGHT_VOLUME_TOLERANCE = 1e-4
 _CURVED_VOLUME_TOLERANCE = 0.2
@@ -70,6 +73,22 @@ class Remesher:
     def largest_lengths(self, mesh: Mesh) -> np.ndarray:
         """Return the longest edge that the boundary's curvature allows at each point, shape (n_points,)."""
         return _MAX_TURN_PER_EDGE[mesh.dim] * self._fitter.curvature_radii(mesh, self._classifications[mesh])
+
+    def largest_lengths_in_layers(self, mesh: Mesh) -> np.ndarray:
+        """Return the size at each point (n_points,) up to which straight facets keep a thin curved region's shape.
+
+        An edge of length h is h^2 / 8R from its arc. Where that nears the region's thickness, the points that Mmg puts
+        between the straight facets are not between the curved ones. The thickness is taken as 2 volume / surface.
+        """
+        first, regions = self.first, self.boundary_model.regions
+        is_on_surface = np.append(regions, -1)[first.neighbours] != regions[:, None]
+        surfaces = np.bincount(regions, (first.side_areas * is_on_surface).sum(axis=1))
+        region_thicknesses = 2 * self._region_volumes / surfaces
+
+        classification = self._classifications[mesh]
+        thicknesses = np.full(len(mesh.points), np.inf)
+        np.minimum.at(thicknesses, mesh.cells, region_thicknesses[classification.regions, None])
+        return _LAYER_SIZE_FACTOR * np.sqrt(self._fitter.curvature_radii(mesh, classification) * thicknesses)
 
     def remeshed(self, metric: MetricField) -> Mesh:
         """Make a mesh with the sizes of a metric field. It has groups, but no data until `with_all_tags`.
