@@ -9,14 +9,15 @@ from asmr.fem.problem.problem import Problem
 from asmr.fem.problem.regions import facet_to_cell_coordinates
 from asmr.meshes import lagrange
 from asmr.meshes.dofs import DofMap
+from asmr.meshes.groups import rows_by_value
 from asmr.meshes.mesh import Mesh
 
 
 def located_coefficients(problem: Problem, mesh: Mesh) -> Iterator[tuple[Coefficient, np.ndarray, np.ndarray | None]]:
     """Yield (coefficient, cells, sides) for all material, initial and boundary data. Only the last has `sides`."""
-    regions = problem.material_regions.region_of_cells(mesh)
+    cells_of_region = rows_by_value(problem.material_regions.region_of_cells(mesh))
     for region, coefficient in problem.material_regions.coefficients():
-        yield coefficient, np.flatnonzero(regions == region), None
+        yield coefficient, cells_of_region.get(region, np.empty(0, int)), None
     if problem.equation.initial_field is not None:
         yield problem.equation.initial_field, np.arange(len(mesh)), None
     for condition, cells, sides in problem.boundary_conditions.on_facets(mesh):

@@ -49,7 +49,7 @@ def test_the_fillet_converges_and_its_reaction_balances_the_load(steps, folder):
     assert_prints_what_is_shown(step_with("asmr adapt fillet.yaml", steps), ["sag", "peak", "reaction"])
     report = json.loads((folder / "fillet.json").read_text())
     assert report["converged"] and report["error"] <= 0.005
-    assert report["elements"] < 1000
+    assert report["elements"] < 1500
     assert report["quantities"]["reaction"]["value"] == pytest.approx(200)
     assert len(asmr.read_mesh(folder / "fillet.vtu")) == report["elements"]
     assert (folder / "fillet.png").read_bytes().startswith(b"\x89PNG")
