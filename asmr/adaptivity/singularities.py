@@ -25,6 +25,8 @@ STALLED_DIFFERENCE = 0.7
 # since a small smooth feature looks singular until it is resolved.
 _SHRINKAGE_WITH_CAUSE = 2**8
 _SHRINKAGE_WITHOUT_CAUSE = 2**18
+# A narrow patch, layer or ledge acts as a point or a line, with a cause beside it, until it is this many cells wide.
+_CELLS_ACROSS_FEATURE = 4
 _MIN_STALLED_SOLVES = 4  # two to compare with two, since one difference can be small by chance
 _NOISE = 1000 * SOLVER_ROUNDING  # a relative difference that rounding alone can keep up
 _SAME_PLACE = 2  # points within this many cell diameters cannot be told apart
@@ -85,7 +87,9 @@ class StalledDifferenceTest:
         if is_noise or not _has_stalled(earlier, worst, _SHRINKAGE_WITH_CAUSE):
             return None
         cause = likely_cause(Surroundings.of_cell(problem, mesh, cell), curved_option="the key `curved`")
-        if cause is None and not _has_stalled(earlier, worst, _SHRINKAGE_WITHOUT_CAUSE):
+        is_resolved = _CELLS_ACROSS_FEATURE * worst.diameter <= _narrowest_feature(problem.mesh, worst)
+        is_explained = cause is not None and is_resolved
+        if not is_explained and not _has_stalled(earlier, worst, _SHRINKAGE_WITHOUT_CAUSE):
             return None
         return Singularity(apex, worst.diameter, cause or _UNSEEN_CAUSE)
 
@@ -129,6 +133,22 @@ def _has_stalled(earlier: list[_WorstCell], latest: _WorstCell, shrinkage: float
         return False
     half = len(differences) // 2
     return min(differences[half:]) >= STALLED_DIFFERENCE * float(np.median(differences[:half]))
+
+
+def _narrowest_feature(initial: Mesh, worst: _WorstCell) -> float:
+    """Return a lower bound on the width of the problem's features around a cell.
+
+    The initial mesh is fitted to all patches and materials, so none is narrower than the least height of its cells.
+    """
+    reach = _SAME_PLACE * worst.diameter
+    corners = initial.points[initial.cells]
+    is_in_box = (corners.min(axis=1) - reach <= worst.centroid) & (worst.centroid <= corners.max(axis=1) + reach)
+    cells = np.flatnonzero(is_in_box.all(axis=1))
+    gradients = initial.gradients[cells]  # of the barycentric coordinates
+    heights = 1 / np.linalg.norm(gradients, axis=2)
+    barycentric = 1 + np.einsum("cvd,cvd->cv", gradients, worst.centroid - corners[cells])
+    is_near = (barycentric * heights >= -reach).all(axis=1)
+    return float(heights[is_near].min(initial=math.inf))
 
 
 def _apex(mesh: Mesh, worst: _WorstCell) -> np.ndarray:

@@ -109,3 +109,16 @@ def test_the_flow_through_a_jump_in_temperature_never_converges(improve):
     flow = {"q": {"field": "flux", "take": "integral", "group": "side3"}}
     problem = Problem(asmr.Poisson(order=2), SQUARE, boundaries, quantities=flow)
     assert "singular at" in improve(problem, tolerance=0.1, elements=20_000).quantities["q"].note
+
+
+@pytest.mark.slow
+def test_the_peak_under_a_narrow_patch_is_not_taken_for_that_under_a_point():
+    """On a half plane, a flux q over the width w gives a finite peak, which grows only as q w ln(1/w)."""
+    mesh = asmr.mesh_polygon([[0, 0], [100, 0], [100, 100], [0, 100]])
+    boundaries = [{"where": "x == 0", "value": 0}, {"where": "x == 100 and y > 50 and y < 50.02", "flux": 50}]
+    problem = Problem(asmr.Poisson(order=2), mesh, boundaries, quantities={"hot": {"field": "u", "take": "max"}})
+    hot = asmr.refine(problem, tolerance=0.001, elements=12_000).quantities["hot"]
+    # By a cosine series in y, in which the odd terms vanish at the middle of the side.
+    n = np.arange(2, 2_000_000, 2)
+    exact = 1 + (2 * np.tanh(n * np.pi) / (n * np.pi) * np.sinc(n * 0.02 / 200)).sum()
+    assert hot.note is None and abs(hot.value - exact) <= hot.error < np.inf
