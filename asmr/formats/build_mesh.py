@@ -71,7 +71,7 @@ def build_mesh(contents: Contents) -> Mesh:
     lower_blocks = [block for block in blocks if block.dim < dim]
     dropped_data = [name for block in lower_blocks for name, values in block.data.items() if values.any()]
     warn_of("data on facets, edges and points is left out", dropped_data)
-    _warn_of_coincident_nodes(mesh)
+    _warn_of_coincident_nodes(mesh, node_of_point[_joint_points(contents)])
     return _with_curved_edges(mesh, cell_blocks, contents.points, node_of_point)
 
 
@@ -279,14 +279,28 @@ def _add_node_set(mesh: Mesh, name: str, nodes: np.ndarray) -> None:
         tags.edge_groups.setdefault(name, extent.edges)
 
 
-def _warn_of_coincident_nodes(mesh: Mesh) -> None:
-    """Warn if boundary vertices coincide, which usually means that bodies were meshed apart and never merged."""
+def _joint_points(contents: Contents) -> np.ndarray:
+    """Return the rows of the points in a file's `joint_groups`."""
+    rows = [np.empty(0, int)]
+    facet_blocks = [block for block in contents.blocks if block.dim == contents.dim - 1]
+    for name in contents.joint_groups:
+        rows += [block.nodes[block.groups[name]].ravel() for block in facet_blocks if name in block.groups]
+        if name in contents.node_sets:
+            rows.append(contents.node_sets[name])
+    return np.concatenate(rows)
+
+
+def _warn_of_coincident_nodes(mesh: Mesh, joint_nodes: np.ndarray) -> None:
+    """Warn if boundary vertices coincide, which usually means that bodies were meshed apart and never merged.
+
+    At the `joint_nodes`, the file says how the pieces meet.
+    """
     boundary_vertices = np.flatnonzero(np.bincount(mesh.facet_points(*mesh.boundary).ravel()))
     points = mesh.points[boundary_vertices]
     tolerance = _COINCIDENCE_TOLERANCE * np.ptp(points, axis=0).max()
     # The nearest point to each is itself, so ask for the second. Past the tolerance, its distance is infinite.
     distances, _ = KDTree(points, balanced_tree=False).query(points, [2], distance_upper_bound=tolerance)
-    is_coincident = np.isfinite(distances.ravel())
+    is_coincident = np.isfinite(distances.ravel()) & ~np.isin(boundary_vertices, joint_nodes)
     if is_coincident.any():
         user_warnings.warn(
             f"pieces of the mesh touch at {is_coincident.sum():,} coincident nodes, the first at "

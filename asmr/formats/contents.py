@@ -51,6 +51,7 @@ class Contents:
         may_repeat: Whether the format lists a cell again to put it in another group.
         sources: The further files that were read.
         native: What only the file's own format can hold. It becomes `MeshTags.native`.
+        joint_groups: The groups of facets or of nodes at which the file joins pieces, as a deck does by a tie.
     """
 
     points: np.ndarray
@@ -61,6 +62,7 @@ class Contents:
     may_repeat: bool = False
     sources: list[Path] = field(default_factory=list)
     native: dict[str, Any] = field(default_factory=dict)
+    joint_groups: set[str] = field(default_factory=set)
 
     @property
     def dim(self) -> int:

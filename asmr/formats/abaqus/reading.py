@@ -9,8 +9,10 @@ import numpy as np
 from asmr.formats.abaqus.card_reader import read_cards
 from asmr.formats.abaqus.cards import Card
 from asmr.formats.abaqus.deck import Deck
+from asmr.formats.abaqus.numbering import ScopedName
 from asmr.formats.abaqus.parsing import parse_deck
 from asmr.formats.abaqus.rewrite.borders import borders_to_keep
+from asmr.formats.abaqus.rewrite.ties import is_tied_contact
 from asmr.formats.abaqus.surfaces import add_surfaces, face_only_element_sets
 from asmr.formats.abaqus.syntax import ENCODING, normalize
 from asmr.formats.contents import Block, Contents
@@ -45,7 +47,24 @@ def read(path: Path) -> Contents:
     _add_node_sets(deck, contents, is_on_mesh)
     surface_groups = _name_groups(deck, [(card.scope, card.parameters.get("NAME", "")) for card in surface_cards])
     add_surfaces(deck, dict(zip(surface_cards, surface_groups)), contents, is_on_mesh)
+    joint_surfaces = _joint_surfaces(deck)
+    contents.joint_groups = {
+        group
+        for card, group in zip(surface_cards, surface_groups)
+        if (card.scope, card.option("NAME")) in joint_surfaces
+    }
     return contents
+
+
+def _joint_surfaces(deck: Deck) -> set[ScopedName]:
+    """Return the surfaces that are tied to others, or in contact with them."""
+    return {
+        deck.elements.resolve_reference(card.scope, reference)
+        for card in deck.used_cards
+        if is_tied_contact(card) or card.keyword == "CONTACTPAIR"
+        for fields in card.data_lines()
+        for reference in fields[:2]
+    }
 
 
 def _is_node_of_a_cell(contents: Contents) -> np.ndarray:
