@@ -19,6 +19,7 @@ from scipy import sparse
 from asmr.fem.discrete import assembly, forms
 from asmr.fem.discrete.basis import CellBasis, FacetBasis, cell_bases
 from asmr.fem.discrete.fluxes import prescribed_flux, robin_coefficient
+from asmr.fem.discrete.load_cache import BodyLoadCache
 from asmr.fem.linalg.direct import LinearSolver, SaddlePointLDLT, SparseLDLT, SparseLU, free_columns
 from asmr.fem.linalg.multigrid import AlgebraicMultigridCG, PMultigridCG
 from asmr.fem.problem.conditions import Condition
@@ -135,8 +136,7 @@ class FunctionSpace:
 
     def load(self, time: float) -> np.ndarray:
         """Assemble the right side: the body load, and the integrals of g . v on Neumann and Robin facets."""
-        is_steady = not self.problem.material_regions.is_time_dependent()
-        load = (self._steady_body_load if is_steady else self._body_load(time)).copy()
+        load = self.body_load_cache.at(time, self._body_load)
         for condition, facets in self._natural_facets:
             g = np.zeros((*facets.weights.shape, self.shape[1]))
             g[:, :, : self.problem.components] = prescribed_flux(condition, facets.points, facets.normals, time)
@@ -144,8 +144,8 @@ class FunctionSpace:
         return load
 
     @cached_property
-    def _steady_body_load(self) -> np.ndarray:
-        return self._body_load(0.0)
+    def body_load_cache(self) -> BodyLoadCache:
+        return BodyLoadCache(self.problem)
 
     def _body_load(self, time: float) -> np.ndarray:
         load = np.zeros(self.shape)

@@ -55,6 +55,7 @@ class BDFIntegrator:
         for number in range(1, n_steps + 1):
             coefficients = _BDF_COEFFICIENTS[min(number, equation.order)]
             self.steps.append(TimeStep(number * dt, tuple(np.divide(coefficients, dt))))
+        space.body_load_cache.expect([step.time for step in self.steps])
 
     def initial(self) -> np.ndarray:
         """Return the initial condition in the finite element space, or zeros if there is none."""
