@@ -5,9 +5,12 @@ import runpy
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from support.deck_samples import KINDS_OF_DECK, Model, corner_value
@@ -101,24 +104,43 @@ def navier_stokes() -> dict:
 def estimates() -> dict:
     """Compare the stated errors with the true ones, in every solve from the third, on problems with exact answers."""
     ratios: dict[str, list[float]] = {}
+    is_erratic: dict[str, list[bool]] = {}
     for dim, seeds in _ESTIMATE_SEEDS.items():
         for seed in seeds:
             problem = ExactProblem.seeded(seed, dim)
             improve = asmr.adapt if seed % 3 else asmr.refine
             elements = 8000 // problem.degree ** (dim - 1)
-            with warnings.catch_warnings(action="ignore"):
+            with warnings.catch_warnings(action="ignore"), _erratic_names_by_solve() as erratic_names:
                 result = improve(problem.mesh, solver=problem.solve, field="u", tolerance=1e-4, elements=elements)
             for name, answer in problem.answers.items():
                 found = [solve.quantities[name] for solve in result.history[2:]]
                 ratios.setdefault(name.split()[0], []).extend(abs(each.value - answer) / each.error for each in found)
-    return {kind: _understatement(np.array(true_over_stated)) for kind, true_over_stated in ratios.items()}
+                is_erratic.setdefault(name.split()[0], []).extend(name in names for names in erratic_names[2:])
+    return {kind: _understatement(np.array(ratios[kind]), np.array(is_erratic[kind])) for kind in ratios}
 
 
-def _understatement(true_over_stated: np.ndarray) -> dict:
+@contextmanager
+def _erratic_names_by_solve() -> Iterator[list[list[str]]]:
+    """Record, after each solve, the quantities that would be warned of if they converged there."""
+    names = []
+    estimate = RichardsonEstimator.estimate
+
+    def estimate_and_record(estimator: RichardsonEstimator, solution: Any) -> Any:
+        result = estimate(estimator, solution)
+        names.append(estimator.erratic_quantities())
+        return result
+
+    with mock.patch.object(RichardsonEstimator, "estimate", estimate_and_record):
+        yield names
+
+
+def _understatement(true_over_stated: np.ndarray, is_erratic: np.ndarray) -> dict:
     return {
         "estimates": len(true_over_stated),
         "too_small": np.mean(true_over_stated > 1),
         "too_small_twice": np.mean(true_over_stated > 2),
+        "too_small_and_warned": int(is_erratic[true_over_stated > 1].sum()),
+        "sound_but_warned": is_erratic[true_over_stated <= 1].mean(),
         "worst": true_over_stated.max(),
         "median_overstatement": 1 / np.median(true_over_stated),
     }

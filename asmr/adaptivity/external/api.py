@@ -108,6 +108,11 @@ class ExternalSetup:
             wanted = request.budget
             reason = "its corners, curves and groups need so many" if result.elements > wanted else "it came no nearer"
             user_warnings.warn(f"{counted(result.elements, 'element')}, not {wanted:,}: {reason}")
+        elif request.tolerance is not None and result.steps and result.elements > request.budget:
+            user_warnings.warn(
+                f"{counted(result.elements, 'element')}, over the limit of {request.budget:,}: the remesher made more "
+                "than it was asked for; `refine` never passes the limit"
+            )
         return result
 
     def size_field(self, source: object, options: Options) -> SizeFieldWriter:
@@ -137,6 +142,7 @@ class ExternalSetup:
             history = run_external(initial, program, estimator, controller, adapter, folder, progress)
         if scratch:  # after a failure it stays, for its logs
             shutil.rmtree(scratch)
+        estimator.warn_of_erratic_quantities()
         return Result(history, None, self._method_name(sizer))
 
     def _adapt_once(self, request: Request[InitialMesh], estimate: ExternalEstimate) -> Result:

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from asmr.adaptivity.external.calculix import MAX_TEMPERATURE, MIN_TEMPERATURE, PEAK, TEMPERATURES, von_mises
-from asmr.adaptivity.external.indicators import ExternalEstimate, FieldIndicators, IndicatorSource
+from asmr.adaptivity.external.indicators import (
+    ExternalEstimate,
+    FieldIndicators,
+    IndicatorSource,
+    even_distribution,
+    is_exact_field,
+)
 from asmr.adaptivity.external.output import SolverOutput
 from asmr.adaptivity.singularities import Singularity
 from asmr.adaptivity.singularity_causes import Surroundings, likely_cause
@@ -35,7 +41,12 @@ class CalculixIndicators(IndicatorSource):
         if not estimates:
             return FieldIndicators(_fields_of_all_steps(output, "mode"), is_for_gradient=True).estimate(output, regions)
         distributions = [distribution for estimate in estimates for distribution in estimate.field_distributions]
-        return replace(estimates[0], field_distributions=distributions, reference_values=estimates[-1].reference_values)
+        return replace(
+            estimates[0],
+            field_distributions=distributions,
+            reference_values=estimates[-1].reference_values,
+            is_exact=all(estimate.is_exact for estimate in estimates),
+        )
 
 
 def _fields_of_all_steps(output: SolverOutput, name: str) -> list[str]:
@@ -69,13 +80,16 @@ def _stress_estimate(output: SolverOutput, regions: np.ndarray) -> ExternalEstim
     indicators = GoalIndicators((cell_fractions / cell_fractions.max()) ** exponent, exponent)
 
     error_near_peak = np.sqrt(squared_errors @ peak_weights / (mesh.volumes @ peak_weights + TINY))
+    is_exact = all(is_exact_field(displacement, dofs, regions) for displacement in displacements)
+    distribution = even_distribution(dofs, regions) if is_exact else replace(distribution, goal_indicators=indicators)
     return ExternalEstimate(
         output,
-        field_distributions=[replace(distribution, goal_indicators=indicators)],
+        field_distributions=[distribution],
         indicator_norm=float(error_near_peak),
         unknowns=displacements[0].size,
         field_names=names,
         suspected_singularities={PEAK: _suspected_singularity(dofs, int(stress.argmax()), regions)},
+        is_exact=is_exact,
     )
 
 

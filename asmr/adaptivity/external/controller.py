@@ -34,7 +34,9 @@ class ExternalToleranceController(Controller):
         if self._is_met(history) or self.unmet_limit(history):
             return None
         elements = max(self._growth(history) * len(history.last.mesh), _MIN_ELEMENTS)
-        if elements < _NEAR_CAP * self._max_elements / _MIN_GROWTH:  # so far below the cap that Mmg cannot pass it
+        if history.n_adaptations == 0 and history.last.estimate.is_exact:  # leave room for the third solve
+            elements = min(elements, math.sqrt(len(history.last.mesh) * self._max_elements), self._max_elements)
+        if elements < _NEAR_CAP * self._max_elements / _MIN_GROWTH:  # so far below the cap that Mmg seldom passes it
             return Target(elements)
         return Target(min(elements, self._max_elements / (1 + COUNT_TOLERANCE)), is_exact=True)
 
@@ -49,9 +51,17 @@ class ExternalToleranceController(Controller):
             return counted(self._max_steps, "step")
         if self._estimator.lacks_digits:
             return "the digits that the solver prints"
-        if history.n_adaptations and len(history.last.mesh) >= _NEAR_CAP * self._max_elements:
+        if self._is_at_cap(history):
             return f"{self._max_elements:,} elements"
         return "what can be done to the mesh" if history.has_stalled else None
+
+    def _is_at_cap(self, history: History) -> bool:
+        n_cells = len(history.last.mesh)
+        # A tolerance takes a third solve. That is worth making at the cap if it need only bear out an exact solution,
+        # or if the second mesh has passed the cap by the remesher's fault.
+        if history.n_adaptations == 1 and (history.last.estimate.is_exact or n_cells > self._max_elements):
+            return False
+        return history.n_adaptations > 0 and n_cells >= _NEAR_CAP * self._max_elements
 
     def _is_met(self, history: History) -> bool:
         """Tell whether all that is not singular is within the tolerance."""

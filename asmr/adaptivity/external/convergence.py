@@ -1,10 +1,12 @@
 """The errors of a user's quantities, by Richardson extrapolation from one solve to the next."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from asmr import user_warnings
 from asmr.adaptivity.error_formulas import geometric_tail, richardson_error
 from asmr.adaptivity.external.indicators import ExternalEstimate, IndicatorSource, field_size
 from asmr.adaptivity.external.initial_mesh import InitialMesh
@@ -22,6 +24,10 @@ _MIN_SOLVES = 3  # two could agree by chance
 # Whatever the indicators say, the error is taken to fall as the mean cell size does, within this range of factors.
 # Without a floor, two meshes with equal indicators would give an infinite error.
 _MIN_ERROR_RATIO_RANGE = (1.05, 1.33)
+# A derivative at a point scatters from mesh to mesh by a good part of the gradient's error, and an integral by less.
+# A relative change of over this fraction of that error counts as scatter. It is low, since a miss costs more than a
+# needless warning does.
+_MAX_SMOOTH_CHANGE = 0.002
 _MAX_FIELD_VALUE = 1e150  # the indicators square a field, which must not overflow
 _TINY = 1e-300
 
@@ -57,6 +63,7 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
         self._program = program
         self._point_values = PointValues(initial.degree)
         self._records: list[_SolveRecord] = []
+        self._located: set[str] = set()  # the quantities that were last found to be a field's value at a point
         self.lacks_digits = False  # whether the solver prints too few digits for the tolerance
 
     def estimate(self, solution: ExternalSolution) -> ExternalEstimate:
@@ -72,6 +79,39 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
     def is_within_tolerance(self, relative_error: float) -> bool:
         return len(self._records) >= _MIN_SOLVES and relative_error <= (self._tolerance or 0)
 
+    def erratic_quantities(self) -> list[str]:
+        """Name the quantities that scatter as a derivative at a point does, and that were found in no field.
+
+        Only their own few values tell of their errors, and those can agree by chance.
+        """
+        if len(self._records) < _MIN_SOLVES or not self._program.may_give_point_values:
+            return []
+        return [name for name in self._records[-1].quantities if name not in self._located and self._scatters(name)]
+
+    def warn_of_erratic_quantities(self) -> None:
+        """Warn of those that the last solve calls converged."""
+        estimates = self._records[-1].estimate.summary.quantities
+        if names := [name for name in self.erratic_quantities() if estimates[name].converged]:
+            user_warnings.warn(
+                f"the error of {format_names(names)} may be many times that stated: it changes from mesh to mesh as a "
+                "derivative or a stress at a point does, which extrapolation cannot follow; if it is one, return it "
+                "as a nodal field too, and take the number from that"
+            )
+
+    def _scatters(self, name: str) -> bool:
+        size = abs(self._records[-1].quantities[name])
+        for earlier, later in itertools.pairwise(self._records[-_MIN_SOLVES:]):
+            change = abs(later.quantities[name] - earlier.quantities[name])
+            if change > size * max(_MAX_SMOOTH_CHANGE * self._gradient_error(earlier), SINGLE_PRECISION):
+                return True
+        return False
+
+    def _gradient_error(self, record: _SolveRecord) -> float:
+        """Return the relative error of the fields' gradients, roughly. A user's indicator does not tell it."""
+        if record.estimate.has_own_units:
+            return record.mean_cell_size**self._initial.degree
+        return record.estimate.indicator_norm
+
     def _check_comparable(self, estimate: ExternalEstimate) -> None:
         names = estimate.output.quantities.keys()
         if self._records and (changed_names := names ^ self._records[-1].quantities.keys()):
@@ -85,6 +125,7 @@ class RichardsonEstimator(Estimator[ExternalSolution, ExternalEstimate]):
         quantities = {}
         relative_errors = []
         errors_around_points = self._errors_around_points()
+        self._located = set(errors_around_points)
         for name, value in estimate.output.quantities.items():
             if (singularity := self._singularity(name)) is not None:
                 quantities[name] = Estimate(value, math.inf, converged=False, note=singularity.note)

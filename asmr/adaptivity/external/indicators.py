@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from asmr.adaptivity.external.output import SolverOutput, dofs_of
+from asmr.adaptivity.external.point_values import binary_resolution
 from asmr.adaptivity.history import ErrorEstimate
 from asmr.adaptivity.singularities import Singularity
 from asmr.adaptivity.summaries import Solve
@@ -19,6 +20,9 @@ from asmr.meshes.dofs import DofMap
 
 # A field at quadratic nodes is linear if its squared quadratic part is below this fraction of what its jumps predict.
 _MAX_QUADRATIC_PART = 1e-3
+# A field is exact if its squared jumps are below this fraction of those that noise of its `binary_resolution` causes.
+# Rounding to single precision is over 16 times smaller than that noise, and so gives under 0.004.
+_MAX_ROUNDING_JUMPS = 0.01
 
 # Values of shape (n_nodes, n_components), with their nodes.
 _NodalField = tuple[np.ndarray, DofMap]
@@ -38,6 +42,8 @@ class ExternalEstimate(ErrorEstimate):
     reference_values: dict[str, float] = field(default_factory=dict)
     # For a quantity that is a peak: the singularity that it would be, should it turn out to diverge.
     suspected_singularities: dict[str, Singularity] = field(default_factory=dict)
+    has_own_units: bool = False  # whether `indicator_norm` is a user's; ours is relative to the fields' gradients
+    is_exact: bool = False  # whether the fields that are adapted on show no error beyond their rounding
     summary: Solve = field(init=False)
 
     @classmethod
@@ -97,7 +103,37 @@ class FieldIndicators(IndicatorSource):
         for values, dofs in groups:
             order = dofs.degree if self.is_for_gradient else dofs.degree + 1
             distributions.append(ErrorDistribution.of_field(mesh, values, dofs.cells, order, regions, goal_indicators))
-        return ExternalEstimate(output, distributions, float(np.sqrt(squared_norm)), unknowns, names)
+        is_exact = self.indicator is None and all(is_exact_field(values, dofs, regions) for values, dofs in fields)
+        if is_exact:
+            distributions = [even_distribution(dofs, regions) for _, dofs in groups]
+        norm, has_own_units = float(np.sqrt(squared_norm)), self.indicator is not None
+        return ExternalEstimate(
+            output, distributions, norm, unknowns, names, has_own_units=has_own_units, is_exact=is_exact
+        )
+
+
+def is_exact_field(values: np.ndarray, dofs: DofMap, regions: np.ndarray) -> bool:
+    """Tell whether the jumps of a field's derivatives are no more than its rounding explains."""
+    resolution = binary_resolution(values)
+    if np.ptp(values, axis=0).max() <= resolution:
+        return True
+    if dofs.degree == 2 and _is_linear(values / field_size(values, dofs), dofs, regions):
+        # Its second derivatives are zero in every cell, so only the first ones show its error.
+        values, dofs = values[: len(dofs.mesh.points)], DofMap(dofs.mesh, 1)
+    noise = resolution * np.random.default_rng(0).uniform(-1, 1, values.shape)
+    with_noise = _squared_gradient_error((values + noise, dofs), regions)
+    return bool(_squared_gradient_error((values, dofs), regions) <= _MAX_ROUNDING_JUMPS * with_noise)
+
+
+def even_distribution(dofs: DofMap, regions: np.ndarray) -> ErrorDistribution:
+    """Return the distribution for an exact field: the same error in every cell, and no direction to stretch along.
+
+    Rounding noise would ask for shapes that change at random from point to point. Mmg meets those only with many
+    times the cells that were wanted.
+    """
+    mesh = dofs.mesh
+    equal_errors = GoalIndicators(np.ones(len(mesh)), exponent=1 + 2 * dofs.degree / mesh.dim)
+    return ErrorDistribution.of_field(mesh, np.zeros((len(dofs), 1)), dofs.cells, dofs.degree, regions, equal_errors)
 
 
 def field_size(values: np.ndarray, dofs: DofMap) -> float:

@@ -126,13 +126,17 @@ def last_digit(value: float) -> float:
     return 10.0 ** int(exponent)
 
 
-def _resolution(values: np.ndarray) -> float:
-    """Return the step to which some numbers of one size seem to be rounded, as text or in binary."""
+def binary_resolution(values: np.ndarray) -> float:
+    """Return the smallest difference that means something among these numbers, in single or in double precision."""
     with np.errstate(over="ignore"):
         is_single = np.array_equal(values.astype(np.float32), values)
-    binary_step = (SINGLE_PRECISION if is_single else _DOUBLE_PRECISION) * float(np.abs(values).max())
+    return (SINGLE_PRECISION if is_single else _DOUBLE_PRECISION) * float(np.abs(values).max())
+
+
+def _resolution(values: np.ndarray) -> float:
+    """Return the step to which some numbers of one size seem to be rounded, as text or in binary."""
     decimal_step = min((last_digit(value) for value in values.tolist() if value), default=0.0)
-    return max(binary_step, decimal_step)
+    return max(binary_resolution(values), decimal_step)
 
 
 def _scalar_fields(output: SolverOutput, name: str, cells: SolverCells) -> list[ScalarField]:

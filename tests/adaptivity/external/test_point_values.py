@@ -103,3 +103,14 @@ def test_values_that_agree_by_chance_do_not_hide_their_error(command, seed):
     for name, answer in problem.answers.items():
         if name.startswith(("value", "smoothed")):
             assert abs(result.quantities[name].value - answer) < result.quantities[name].error
+
+
+@pytest.mark.slow
+def test_a_slope_that_is_in_no_field_does_not_converge_in_silence():
+    problem = ExactProblem.seeded(1035)
+    with pytest.warns(UserWarning, match="may be many times that stated"):
+        result = asmr.refine(problem.mesh, solver=problem.solve, field="u", tolerance=0.5, steps=2)
+    slope = result.quantities["slope 0"]
+    assert slope.converged and abs(slope.value - problem.answers["slope 0"]) > 2 * slope.error
+    (warning,) = result.report()["warnings"]
+    assert "slope 0" in warning and not any(kind in warning for kind in ("value 0", "smoothed"))
