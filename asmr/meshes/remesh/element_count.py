@@ -42,6 +42,7 @@ class CountingRemesher:
         self.remesher = remesher
         self._usual_ratio = _USUAL_COUNT_RATIO[remesher.first.dim]
         self.count_ratio = self._usual_ratio
+        self._folds: dict[int, FoldError] = {}  # of the present mesh's attempts, by a hash of their metric
 
     def remesh(
         self, sizes: MetricField, count: float, slack: float | None = None, max_count: float | None = None
@@ -79,6 +80,7 @@ class CountingRemesher:
 
     def _remesh_once(self, sizes: MetricField, regular_count: float, max_count: float) -> tuple[Mesh, float]:
         """Keep to the wanted sizes if that works, and otherwise spend cells on the places that fold."""
+        self._folds.clear()
         try:
             return _in_stages(self._remesh_with_fallbacks, sizes, regular_count, _MAX_STAGES)
         except RemeshingError as error:
@@ -96,11 +98,22 @@ class CountingRemesher:
             stretch = None if sizes.stretch is None or stretch_factor == 0 else stretch_factor * sizes.stretch
             scaled = replace(sizes, stretch=stretch).scaled_to(regular_count, length_factor * largest_lengths)
             try:
-                return self.remesher.remeshed(scaled), scaled.counts().sum()
+                return self._remeshed_unless_known_to_fold(scaled), scaled.counts().sum()
             except RemeshingError as error:
                 failures.append(error)
                 regular_count *= _PERTURBATION
         raise failures[0]
+
+    def _remeshed_unless_known_to_fold(self, sizes: MetricField) -> Mesh:
+        """Spare Mmg a repeat. Where curvature bounds all sizes, a coarser stage asks for the same ones."""
+        key = hash((sizes.mesh.points.tobytes(), sizes.metric().tobytes()))
+        if key in self._folds:
+            raise self._folds[key]
+        try:
+            return self.remesher.remeshed(sizes)
+        except FoldError as error:
+            self._folds[key] = error
+            raise
 
     def _remesh_with_repairs(self, max_count: float, sizes: MetricField, regular_count: float) -> tuple[Mesh, float]:
         """Remesh with small, unstretched cells in thin curved layers, and then also wherever cells have folded."""
