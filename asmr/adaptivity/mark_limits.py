@@ -24,7 +24,7 @@ def ranks_of(scores: np.ndarray) -> np.ndarray:
 def marks_within(mesh: Mesh, scores: np.ndarray, marks: np.ndarray, max_elements: int) -> np.ndarray:
     """Return the `marks`, or as many of them, by falling score, as keep the refined mesh within `max_elements`."""
     cannot_exceed = len(mesh) * _MAX_GROWTH[mesh.dim] <= max_elements
-    if cannot_exceed or len(refine_marked(mesh.straight, marks)[0]) <= max_elements:
+    if cannot_exceed or len(refine_marked(_for_counting(mesh), marks)[0]) <= max_elements:
         return marks
     ranks = ranks_of(np.where(marks, scores, -np.inf))
     n_marks = bisect.bisect_right(range(1, marks.sum()), max_elements, key=partial(_refined_count, mesh, ranks))
@@ -41,4 +41,9 @@ def n_marks_nearest_to(mesh: Mesh, ranks: np.ndarray, elements: int) -> int:
 
 
 def _refined_count(mesh: Mesh, ranks: np.ndarray, n_marks: int) -> int:
-    return len(refine_marked(mesh.straight, ranks < n_marks)[0])
+    return len(refine_marked(_for_counting(mesh), ranks < n_marks)[0])
+
+
+def _for_counting(mesh: Mesh) -> Mesh:
+    """The straight mesh is quicker to refine. But the thin curved cells of a fitted mesh need many further splits."""
+    return mesh.straight if mesh.fitted_origin is None else mesh
