@@ -19,7 +19,7 @@ from pathlib import Path
 from support.hostile.families import FAMILIES, generate
 from support.hostile.trial import element_limit, run_trial
 
-FIRST_SEEDS = {"validation": 0, "evaluation": 1_000_000}  # tune on the first, and report the second
+FIRST_SEEDS = {"validation": 0, "evaluation": 2_000_000}  # tune on the first, and report the second
 MIN_CONVERGED, MAX_OUTSIDE, MAX_RATIO = 0.95, 0.005, 1.5
 
 

@@ -14,3 +14,9 @@ def test_a_generated_problem_converges_to_its_exact_answer(family, seed):
     assert record["exception"] is None
     assert record["converged"], record
     assert record["ratio"] <= 1, record
+
+
+@pytest.mark.slow
+def test_a_thin_curved_layer_whose_first_cells_misjudge_its_volume_is_remeshed():
+    record = run_trial("annular-layer", 1_000_006)
+    assert record["converged"] and record["ratio"] <= 1 and not record["warnings"], record

@@ -156,6 +156,8 @@ class RemesherWithFallback(MetricRemesher):
             n_added = stride * min(len(mesh), count - len(mesh))
             refined, _, _ = _split_to_counts(mesh, wanted_counts, len(mesh) + n_added)
             if refined is mesh:
+                refined = _split_once(mesh, wanted_counts, self._budget(step))
+            if refined is mesh:
                 break
             if len(refined) <= self._max_count(step):
                 mesh = refined
@@ -189,6 +191,13 @@ class MetricRefiner(MetricAdapter):
         for number in range(len(arrays)):
             mesh, _ = refine_marked(mesh, arrays[f"marks {number}"])
         return mesh
+
+
+def _split_once(mesh: Mesh, wanted_counts: np.ndarray, budget: float) -> Mesh:
+    """Split the cell that is too large by the most. In a thin curved layer, that can outgrow a stage."""
+    is_worst = np.arange(len(mesh)) == (wanted_counts * splittable(mesh)).argmax()
+    refined, _ = refine_marked(mesh, is_worst & splittable(mesh))
+    return refined if len(refined) <= budget else mesh
 
 
 def _split_to_counts(mesh: Mesh, wanted_counts: np.ndarray, count: float) -> tuple[Mesh, np.ndarray, list[np.ndarray]]:

@@ -1,5 +1,6 @@
 """Makes new meshes of a domain from metric fields, preserving its boundary and its tags."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,9 @@ import numpy as np
 
 from asmr import limits, user_warnings
 from asmr.errors import InputError
+from asmr.meshes import lagrange
+from asmr.meshes.geometry.curving import node_positions
+from asmr.meshes.geometry.geometry_map import determinants
 from asmr.meshes.geometry.reconstruction import split_ears
 from asmr.meshes.mesh import Mesh, format_point
 from asmr.meshes.remesh import mmg_io
@@ -58,6 +62,7 @@ class Remesher:
         self._fitter = BoundaryFitter(first, model)
         self._extent = float(np.ptp(first.points, axis=0).max())
         self._region_volumes = np.bincount(model.regions, first.volumes)
+        self._curved_region_volumes = np.bincount(model.regions, _curved_volumes(first))
         self._classifications = WeakKeyDictionary({first: model.source_classification()})
         if len(model.fixed_edges):
             location = format_point(first.points[model.levels[EDGES].simplices[model.fixed_edges[0], 0]])
@@ -173,12 +178,22 @@ class Remesher:
         loose_edges = edges[len(edges) - len(self.boundary_model.loose_edges) :]
         mmg_io.cells_with_edges(mesh, loose_edges)  # raises if one is lost
 
-        expected = self._region_volumes
-        volumes = np.bincount(classification.regions.clip(0), mesh.volumes, len(expected))
+        # The new cells may be near either of these, which differ widely in a thin curved layer.
+        expected = np.array([self._region_volumes, self._curved_region_volumes])
+        volumes = np.bincount(classification.regions.clip(0), mesh.volumes, expected.shape[1])
         tolerance = _STRAIGHT_VOLUME_TOLERANCE if self.first.geometry_map is None else _CURVED_VOLUME_TOLERANCE
-        if len(volumes) > len(expected) or np.abs(volumes / expected - 1).max() > tolerance:
+        if len(volumes) > expected.shape[1] or np.abs(volumes / expected - 1).min(axis=0).max() > tolerance:
             raise RemeshingError("Mmg changed the size of a region")
         return mesh
+
+
+def _curved_volumes(mesh: Mesh) -> np.ndarray:
+    """Estimate the volume of each cell as a quadratic element, from its Jacobian at the centroid."""
+    if mesh.geometry_map is None:
+        return mesh.volumes
+    centroid = np.full(mesh.dim + 1, 1 / (mesh.dim + 1))
+    jacobians = lagrange.shape_gradients(2, centroid).T @ node_positions(mesh, np.arange(len(mesh)), degree=2)
+    return determinants(jacobians) / math.factorial(mesh.dim)
 
 
 def _with_ears_split(mesh: Mesh, classification: Classification) -> tuple[Mesh, Classification]:
