@@ -159,6 +159,13 @@ class Problem:
         if not self.fit.failures:
             self.material_regions.split_at_jumps(self.mesh)
 
+    def _unfitted(self) -> "Problem":
+        """Return a copy on the input mesh, whose cells and facets each take the entry at their centroid."""
+        problem = copy.copy(self)
+        problem.mesh = self.input_mesh
+        problem._assign_entries(self.materials, self.boundaries)
+        return problem
+
     @property
     def departures(self) -> list[str]:
         """A sentence for each way in which what is solved is not what was stated. Each was also given as a warning."""
@@ -200,9 +207,8 @@ class Problem:
         """Solve on the initial mesh, or on a mesh that was adapted from it. This calls `Equation.solve`."""
         mesh = self.mesh if mesh is None else mesh
         if mesh.fitted_origin is None and self.mesh.fitted_origin is not None:
-            raise InputError(
-                "a `where` cuts through this mesh; solve on the problem's own `mesh`, or a refinement of that"
-            )
+            user_warnings.warn("a `where` cuts through this mesh, and is only sampled; the problem's `mesh` follows it")
+            return self._unfitted().solve(mesh)
         solution = self.equation.solve(self, mesh)
         if not np.isfinite(solution.values).all():
             raise InputError("the solution is not finite: check the load, the material and the boundary conditions")

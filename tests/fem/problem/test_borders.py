@@ -218,9 +218,10 @@ def test_the_written_mesh_keeps_the_groups_and_data_of_the_input(improve, tmp_pa
     assert read.volumes[read.group_cells("left")].sum() == pytest.approx(0.5)
 
 
-def test_the_mesh_before_the_fit_is_not_solved_on():
-    with pytest.raises(InputError, match="problem's own `mesh`"):
-        Problem(Poisson("x < 0.37"), SQUARE, FIXED).solve(SQUARE)
+def test_the_mesh_before_the_fit_is_solved_on_with_a_warning():
+    problem = Problem(Poisson(), SQUARE, [{"value": "y"}], materials=[{"where": "x < 0.37", "load": 0}])
+    with pytest.warns(UserWarning, match="only sampled"):
+        assert problem.solve(SQUARE).values.ravel() == pytest.approx(SQUARE.points[:, 1])
 
 
 @pytest.mark.parametrize(
