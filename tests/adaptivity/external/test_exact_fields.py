@@ -39,7 +39,7 @@ def test_an_exact_solution_converges_within_the_limit(improve, cap):
 @pytest.mark.slow
 def test_a_remesher_that_passes_the_limit_is_blamed_and_ends_nothing(monkeypatch):
     remesh = CountingRemesher.remesh
-    monkeypatch.setattr(CountingRemesher, "remesh", lambda self, sizes, count, slack: remesh(self, sizes, 3 * count))
+    monkeypatch.setattr(CountingRemesher, "remesh", lambda self, sizes, count, *_: remesh(self, sizes, 3 * count))
     with pytest.warns(UserWarning, match="over the limit of 300: the remesher made more than it was asked for"):
         result = asmr.adapt(BAR, solver=heated_bar, tolerance="1%", elements=300)
     assert result.converged and result.solves == 3
