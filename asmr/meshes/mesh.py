@@ -153,6 +153,11 @@ class Mesh:
         return self._geometry[2]
 
     @cached_property
+    def diagonal(self) -> float:
+        """The length of the diagonal of the points' bounding box."""
+        return float(np.linalg.norm(np.ptp(self.points, axis=0)))
+
+    @cached_property
     def side_areas(self) -> np.ndarray:
         """The area of each side (its length in 2D), shape (n_cells, dim + 1)."""
         inverse_heights = np.sqrt(np.einsum("nid,nid->ni", self.gradients, self.gradients))

@@ -128,7 +128,7 @@ def _repair_inverted_cells(mesh: Mesh, parent: np.ndarray) -> tuple[Mesh, np.nda
         return mesh, parent
     is_new = np.bincount(parent)[parent] > 1
     n_rounds = 0
-    while (is_inverted := inverted_cells(mesh, is_new)).any():
+    while (is_inverted := _inverted_cells(mesh, is_new)).any():
         if n_rounds >= _MIN_REPAIR_ROUNDS:
             _check_repairable(mesh, parent, is_inverted)
         mesh, repair_parent = _split(mesh, is_inverted)
@@ -146,7 +146,7 @@ def _check_repairable(mesh: Mesh, parent: np.ndarray, is_inverted: np.ndarray) -
         raise InputError(f"the curved element near {location} is too distorted to refine; mesh that place more finely")
 
 
-def inverted_cells(mesh: Mesh, is_new: np.ndarray) -> np.ndarray:
+def _inverted_cells(mesh: Mesh, is_new: np.ndarray) -> np.ndarray:
     """Mark the cells that are inverted as linear elements, and the new ones that are as quadratic elements."""
     assert mesh.geometry_map is not None
     curved = np.flatnonzero(is_new & (mesh.geometry_map.patch_of_cell >= 0))

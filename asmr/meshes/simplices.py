@@ -16,6 +16,11 @@ def local_simplices(dim: int, size: int) -> np.ndarray:
     return np.array(list(itertools.combinations(range(dim + 1), size)))
 
 
+def edges_of(simplices: np.ndarray) -> np.ndarray:
+    """Return the edges of each simplex in turn, as point numbers of shape (n_edges, 2). Shared ones are repeated."""
+    return simplices[:, local_simplices(simplices.shape[1] - 1, 2)].reshape(-1, 2)
+
+
 def node_columns(dim: int, degree: int, corners: np.ndarray) -> np.ndarray:
     """Find the local nodes of a Lagrange cell that lie on some of its edges or faces.
 

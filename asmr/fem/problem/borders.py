@@ -93,7 +93,7 @@ class Fit:
             except InputError as error:
                 raise InputError(f"{entry.owner}: {error}") from None
         self.mesh = fitter.mesh
-        self._warn_of_idle_steps()
+        self._warn_of_zero_terms()
         if mesh.tags.point_data and not np.array_equal(self.mesh.points[: len(mesh.points)], mesh.points):
             user_warnings.warn("nodes beside a curved border of `where` were moved onto it, and keep their point data")
 
@@ -148,7 +148,7 @@ class Fit:
             return entry  # testing point by point finds an extremum too, without a shell of thin cells
 
         fitter.fit(replace(border, scope=snapped.undecided))
-        faces.warn_of_idle_equalities(entry.owner, test, self._unfitted.mesh)
+        faces.warn_of_unmet_equalities(entry.owner, test, self._unfitted.mesh)
         self.entries[entry.owner] = snapped
         return snapped
 
@@ -192,7 +192,7 @@ class Fit:
         columns = [self._values(entry, step) for entry, _, step in self._steps if entry.on_boundary == on_boundary]
         return unique_row_ids(columns, count)
 
-    def _warn_of_idle_steps(self) -> None:
+    def _warn_of_zero_terms(self) -> None:
         for entry, coefficient, step in self._steps:
             if is_factor_or_term(step, coefficient) and not self._values(entry, step).any():
                 user_warnings.warn(

@@ -23,7 +23,7 @@ _NO_DEPTH = 10 * ROUNDING  # of that thickness
 def may_select_faces(test: Expression, level_sets: Sequence[LevelSet], mesh: Mesh) -> bool:
     """Tell whether a test has an equality, or a border that runs along the boundary."""
     corners = mesh.points[mesh.facet_points(*mesh.boundary)]
-    size = _size(mesh)
+    size = mesh.diagonal
     is_along = (runs_along(corners, level_set.distances(corners, size), size).any() for level_set in level_sets)
     return any(_equalities(test)) or any(is_along)
 
@@ -47,10 +47,13 @@ def has_depth(test: Expression, mesh: Mesh, facets: np.ndarray) -> bool:
     return bool(_holds_under(test, mesh, facets, _NO_DEPTH).any())
 
 
-def warn_of_idle_equalities(owner: str, test: Expression, mesh: Mesh) -> None:
+def warn_of_unmet_equalities(owner: str, test: Expression, mesh: Mesh) -> None:
     """Warn of an equality that no face meets, as one of `x == 0 or x == 2.1` may not, if the test holds elsewhere."""
+    equalities = list(_equalities(test))
+    if not equalities:
+        return
     centroids = selection.centroids(mesh, np.ones(len(mesh.boundary[0]), bool), on_boundary=True)
-    for equality in _equalities(test):
+    for equality in equalities:
         if not selection.holds(equality, centroids).any() and selection.holds(test, centroids).any():
             user_warnings.warn(f"{owner}: {shortened(equality.text)} holds on no face, so that part of `where` is idle")
 
@@ -63,13 +66,9 @@ def _equalities(test: Expression) -> Iterator[Expression]:
                 yield Expression.of_tree(node, ast.unparse(node))
 
 
-def _size(mesh: Mesh) -> float:
-    return float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
-
-
 def _steps(mesh: Mesh, directions: np.ndarray, fraction: float) -> np.ndarray:
     """Scale unit vectors to a fraction of the part's thickness along them, and at most to the reach of snapping."""
-    return directions * np.minimum(fraction * thicknesses(mesh, directions), SNAP_REACH * _size(mesh))[:, None]
+    return directions * np.minimum(fraction * thicknesses(mesh, directions), SNAP_REACH * mesh.diagonal)[:, None]
 
 
 def _holds_under(test: Expression, mesh: Mesh, facets: np.ndarray, depth: float) -> np.ndarray:

@@ -8,7 +8,7 @@ A face of which the test selects a real part is not settled, since there the use
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -53,7 +53,6 @@ class Snapper:
         self._mesh = mesh = fitter.mesh
         self._on_boundary = on_boundary
         self._to_boundary = to_boundary
-        self._size = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
         self._vertices = mesh.facet_points(*mesh.boundary) if on_boundary else mesh.cells
 
     def has_strips(self, border: Border) -> bool:
@@ -68,15 +67,18 @@ class Snapper:
         somewhere_true, somewhere_false = self._values_beside_strips(test, border, all_strips)
         is_uniform = somewhere_true != somewhere_false
         is_settled = has_strip & is_uniform & ~self._has_nested_strips(all_strips)
-        # A strip may be all that is selected; and beside a real part of some solid, it is a part of the same layer.
-        is_drawn = not somewhere_true.any() or (not self._on_boundary and (somewhere_true & somewhere_false).any())
-        if is_drawn or not is_settled.any():
+        # The strips are meant if they are all that is selected, or if the test also selects a part of some solid.
+        are_strips_meant = not somewhere_true.any() or (
+            not self._on_boundary and (somewhere_true & somewhere_false).any()
+        )
+        if are_strips_meant or not is_settled.any():
             return test
         verdicts = np.where(is_settled, somewhere_true, UNSETTLED)
-        return SnappedTest(test, self._on_boundary, verdicts[self._entity_of_origin()])
+        return SnappedTest(test, self._on_boundary, verdicts[self._entity_of_origin])
 
+    @cached_property
     def _entity_of_origin(self) -> np.ndarray:
-        """Return the face of each input facet on the boundary, or the solid of each input cell."""
+        """The face of each input facet on the boundary, or the solid of each input cell."""
         mesh, model = self._mesh, self._fitter.part
         origins, entities = mesh.cell_origin, model.regions
         if self._on_boundary:
@@ -87,27 +89,28 @@ class Snapper:
 
     def _entities(self, mesh: Mesh) -> np.ndarray:
         """Return the face of each boundary facet, or the solid of each cell, in a refinement of the input mesh."""
-        return self._entity_of_origin()[selection.origins(mesh, self._on_boundary)]
+        return self._entity_of_origin[selection.origins(mesh, self._on_boundary)]
 
     @property
     def _n_entities(self) -> int:
-        return self._entity_of_origin().max() + 1
+        return self._entity_of_origin.max() + 1
 
     def _all_strips(self, border: Border) -> list[_Strips]:
-        found = (self._strips(level_set, border.scope(self._mesh)) for level_set in border.level_sets)
+        in_scope = border.scope(self._mesh)
+        found = (self._strips(level_set, in_scope) for level_set in border.level_sets)
         return [strips for strips in found if strips is not None and strips.signs.any()]
 
     def _strips(self, level_set: LevelSet, in_scope: np.ndarray) -> _Strips | None:
         points = self._mesh.points
-        distances = level_set.distances(points, self._size)
-        is_close = np.abs(distances) <= SNAP_REACH * self._size
+        distances = level_set.distances(points, self._mesh.diagonal)
+        is_close = np.abs(distances) <= SNAP_REACH * self._mesh.diagonal
         is_close[is_close] = ~is_within_rounding(level_set, self._mesh, np.flatnonzero(is_close))
         if not is_close[self._vertices[in_scope]].any():
             return None
 
         edges = self._edges()
         is_beside_edge = np.zeros(len(points), bool)
-        is_beside_edge[edges[runs_along(points[edges], distances[edges], self._size)]] = True
+        is_beside_edge[edges[runs_along(points[edges], distances[edges], self._mesh.diagonal)]] = True
         is_beside_edge &= is_close
 
         entities = self._entities(self._mesh)
@@ -116,7 +119,7 @@ class Snapper:
             depths = self._largest(sign * distances[self._vertices], entities)
             extents = self._largest(-sign * distances[self._vertices], entities)
             is_edge_in_strip = (is_beside_edge & (sign * distances > 0))[self._vertices] & in_scope[:, None]
-            is_narrow = depths <= np.minimum(SNAP_REACH * self._size, _MAX_STRIP * extents)
+            is_narrow = depths <= np.minimum(SNAP_REACH * self._mesh.diagonal, _MAX_STRIP * extents)
             signs[is_narrow & (self._largest(is_edge_in_strip, entities) > 0)] = sign
         return _Strips(level_set, signs, np.sign(distances[self._vertices]) * signs[entities, None] > 0)
 
@@ -159,12 +162,13 @@ class Snapper:
         in_scope = border.scope(mesh)
         centroids = selection.centroids(mesh, in_scope, self._on_boundary)
         entities = self._entities(mesh)[in_scope]
-        counts = np.ones(len(entities), bool)
+        is_outside_strips = np.ones(len(entities), bool)
         for strips in all_strips:
-            counts &= strips.level_set.values(centroids) * strips.signs[entities] <= 0
+            is_outside_strips &= strips.level_set.values(centroids) * strips.signs[entities] <= 0
         holds = selection.holds(test, centroids)
         somewhere_true, somewhere_false = (
-            np.bincount(entities[counts & chosen], minlength=self._n_entities) > 0 for chosen in (holds, ~holds)
+            np.bincount(entities[is_outside_strips & chosen], minlength=self._n_entities) > 0
+            for chosen in (holds, ~holds)
         )
         return somewhere_true, somewhere_false
 

@@ -10,7 +10,7 @@ from asmr.meshes.fitting.closeness import ROUNDING, is_within_rounding, runs_alo
 from asmr.meshes.fitting.level_set import Border, Interval, LevelSet
 from asmr.meshes.geometry.curves import unit
 from asmr.meshes.mesh import Mesh, side_vertices
-from asmr.meshes.simplices import local_simplices
+from asmr.meshes.simplices import edges_of
 
 _ROUNDING_OF_CELL = 0.01  # of its diameter: no vertex of a small cell counts as on a level set that is further off
 _MIN_CUT_FRACTION = 0.05  # of an edge
@@ -36,7 +36,6 @@ class Band:
         border: The border.
 
     Attributes:
-        size: The diagonal of the domain's bounding box.
         cells: The cell of each simplex, shape (n_simplices,).
         sides: For facets, their sides in those cells. Otherwise None.
         vertices: Point numbers, shape (n_simplices, n_vertices).
@@ -46,7 +45,6 @@ class Band:
         self.mesh = mesh
         self.level_set = level_set
         self.border = border
-        self.size = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
 
         rows = np.flatnonzero(border.scope(mesh))
         cells = mesh.boundary[0][rows] if border.on_boundary else rows
@@ -76,7 +74,8 @@ class Band:
     @cached_property
     def cut_edges(self) -> np.ndarray:
         """The edges whose ends lie on opposite sides, as point numbers of shape (n_edges, 2)."""
-        return self._edges_across(self.signs)
+        edges = edges_of(self.vertices)
+        return np.unique(np.sort(edges[self.signs[edges].prod(axis=1) < 0], axis=1), axis=0)
 
     def unresolved_cells(self) -> np.ndarray:
         """Return a mask (n_cells,) of the cells in which the level set bends too much, or may hide a small region."""
@@ -108,7 +107,7 @@ class Band:
         corners = self.mesh.points[vertices.T]
         low, high = corners.min(axis=0), corners.max(axis=0)
         bulges = _MAX_BULGE * (high - low).max(axis=1) * self._is_curved(cells)
-        margins = bulges[:, None] + ROUNDING * self.size
+        margins = bulges[:, None] + ROUNDING * self.mesh.diagonal
         return low - margins, high + margins
 
     def _values_at(self, barycentric: np.ndarray) -> np.ndarray:
@@ -121,19 +120,12 @@ class Band:
         points = mesh.positions(self.cells.repeat(len(barycentric)), in_cells.reshape(-1, mesh.dim + 1))
         return self.level_set.values(points).reshape(len(self.cells), len(barycentric))
 
-    def _edges_across(self, signs: np.ndarray) -> np.ndarray:
-        edges = self.vertices[:, local_simplices(self.vertices.shape[1] - 1, 2)].reshape(-1, 2)
-        return np.unique(np.sort(edges[signs[edges].prod(axis=1) < 0], axis=1), axis=0)
-
-    @cached_property
-    def _points(self) -> np.ndarray:
-        return np.unique(self.vertices)
-
     @cached_property
     def _distances(self) -> np.ndarray:
         """The signed distance of each point of the mesh, or infinity outside the band."""
         distances = np.full(len(self.mesh.points), np.inf)
-        distances[self._points] = self.level_set.distances(self.mesh.points[self._points], self.size)
+        points = np.unique(self.vertices)
+        distances[points] = self.level_set.distances(self.mesh.points[points], self.mesh.diagonal)
         return distances
 
     @cached_property
@@ -179,6 +171,6 @@ class Band:
         is_on_one_side = (probes.min(axis=1) >= 0) | (probes.max(axis=1) <= 0)
         is_touched = (signs == 0).any(axis=1) & is_on_one_side
         if self.border.on_boundary:
-            is_along = runs_along(self.mesh.points[self.vertices], self._distances[self.vertices], self.size)
+            is_along = runs_along(self.mesh.points[self.vertices], self._distances[self.vertices], self.mesh.diagonal)
             return is_touched | (signs == 0).all(axis=1) | is_along
         return is_touched

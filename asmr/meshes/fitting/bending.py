@@ -9,7 +9,7 @@ from asmr.meshes.geometry.curving import NodeOffsets
 from asmr.meshes.mesh import Mesh, find_rows
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel
 from asmr.meshes.remesh.projection import Projector
-from asmr.meshes.simplices import SimplexPoints, facet_normals, local_simplices
+from asmr.meshes.simplices import SimplexPoints, edges_of, facet_normals
 
 _NEWTON_STEPS = 8
 _MAX_OFFSET = 0.25  # of an edge's length; a node that would move further has found another part of the level set
@@ -30,14 +30,13 @@ class Bender:
         self._model = model
         self._level_set = level_set
         self._degree = degree
-        self._size = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
         self._surfaces = model.levels[FACETS]
-        self._surface_edges = _edges_of(self._surfaces.simplices)
+        self._surface_edges = edges_of(self._surfaces.simplices)
         self._projector = Projector(self._surfaces)
 
     def bent(self, simplices: np.ndarray) -> Mesh:
         """Curve edges or triangles whose vertices are on the level set. Those that would fold a cell stay put."""
-        edges = np.unique(np.sort(_edges_of(simplices), axis=1), axis=0)
+        edges = np.unique(np.sort(edges_of(simplices), axis=1), axis=0)
         ridges = self._model.levels[EDGES].simplices
         offsets = [self._edge_offsets(edges[find_rows(ridges, edges) < 0])]
         if self._mesh.dim == 3:
@@ -77,14 +76,14 @@ class Bender:
 
     def _newton(self, nodes: np.ndarray) -> np.ndarray:
         for _ in range(_NEWTON_STEPS):
-            nodes = self._newton_step(nodes, self._level_set.gradients(nodes, self._size))
+            nodes = self._newton_step(nodes, self._level_set.gradients(nodes, self._mesh.diagonal))
         return nodes
 
     def _newton_on_surfaces(self, nodes: np.ndarray, triangle_rows: np.ndarray) -> np.ndarray:
         """Move nodes (n_edges, n_nodes, 3) onto the level set, each within the surface of one triangle."""
         normals = facet_normals(self._mesh.points, self._surfaces.simplices[triangle_rows])[:, None]
         for _ in range(_NEWTON_STEPS):
-            gradients = self._level_set.gradients(nodes, self._size)
+            gradients = self._level_set.gradients(nodes, self._mesh.diagonal)
             tangential = gradients - normals * (gradients * normals).sum(axis=2, keepdims=True)
             nodes = self._projected(self._newton_step(nodes, tangential), triangle_rows)
         return nodes
@@ -92,7 +91,7 @@ class Bender:
     def _newton_step(self, nodes: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             steps = gradients * (self._level_set.values(nodes) / (gradients**2).sum(axis=2))[:, :, None]
-        return nodes - np.nan_to_num(steps).clip(-self._size, self._size)
+        return nodes - np.nan_to_num(steps).clip(-self._mesh.diagonal, self._mesh.diagonal)
 
     def _projected(self, nodes: np.ndarray, triangle_rows: np.ndarray) -> np.ndarray:
         entity_ids = self._surfaces.ids[triangle_rows].repeat(nodes.shape[1])
@@ -103,7 +102,3 @@ class Bender:
         return NodeOffsets(simplices, offsets).subset(
             np.linalg.norm(offsets, axis=2).max(axis=1) < _MAX_OFFSET * lengths
         )
-
-
-def _edges_of(simplices: np.ndarray) -> np.ndarray:
-    return simplices[:, local_simplices(simplices.shape[1] - 1, 2)].reshape(-1, 2)

@@ -19,9 +19,8 @@ def thicknesses(mesh: Mesh, directions: np.ndarray) -> np.ndarray:
 
 def is_within_rounding(level_set: LevelSet, mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """Tell for each of the numbered points whether it is on the level set, but for rounding."""
-    size = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
-    gradients = level_set.gradients(mesh.points[points], size)
-    return np.abs(level_set.distances(mesh.points[points], size)) <= ROUNDING * thicknesses(mesh, gradients)
+    gradients = level_set.gradients(mesh.points[points], mesh.diagonal)
+    return np.abs(level_set.distances(mesh.points[points], mesh.diagonal)) <= ROUNDING * thicknesses(mesh, gradients)
 
 
 def runs_along(corners: np.ndarray, distances: np.ndarray, size: float) -> np.ndarray:

@@ -163,8 +163,10 @@ class Fitter:
 
         n_vertices = simplices.shape[1]
         samples = SimplexPoints(mesh, simplices).at(lagrange.interior_points(n_vertices - 1, 1))
-        gaps = np.abs(band.level_set.distances(samples, band.size)).max(axis=1)
-        vertex_gaps = np.abs(band.level_set.distances(mesh.points[simplices], band.size)).max(axis=1)  # from rounding
+        gaps = np.abs(band.level_set.distances(samples, band.mesh.diagonal)).max(axis=1)
+        vertex_gaps = np.abs(band.level_set.distances(mesh.points[simplices], band.mesh.diagonal)).max(
+            axis=1
+        )  # from rounding
         lengths = np.linalg.norm(np.ptp(mesh.points[simplices], axis=1), axis=1)
         has_missed = gaps > _MAX_GAP * lengths + vertex_gaps
         measures = lengths ** (n_vertices - 1)

@@ -13,7 +13,7 @@ from asmr.meshes.fitting.band import Band
 from asmr.meshes.geometry import curving
 from asmr.meshes.mesh import Mesh, find_rows
 from asmr.meshes.remesh.boundary_model import EDGES, FACETS, BoundaryModel
-from asmr.meshes.simplices import SimplexPoints, cells_around, local_simplices
+from asmr.meshes.simplices import SimplexPoints, cells_around, edges_of
 
 _MAX_MOVE = 0.3  # of the edge along which a vertex moves
 _MIN_VOLUME_KEPT = 0.3  # by each cell
@@ -58,8 +58,7 @@ def _may_slide(mesh: Mesh, model: BoundaryModel, points: np.ndarray, edges: np.n
     may_slide = ~np.isin(points, model.corners)
     for level in (FACETS, EDGES):
         entities = model.levels[level]
-        n_vertices = entities.simplices.shape[1]
-        entity_edges = entities.simplices[:, local_simplices(n_vertices - 1, 2)].reshape(-1, 2)
+        entity_edges = edges_of(entities.simplices)
         may_slide &= ~np.isin(points, entities.simplices) | (find_rows(entity_edges, edges) >= 0)
         may_slide &= ~np.isin(points, entities.simplices[entities.is_curved[entities.ids]])
     return may_slide
