@@ -4,6 +4,7 @@
 gave, among given cells, and invert the geometry map to full precision.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -57,24 +58,37 @@ class PointLocator:
         return cells
 
     def barycentric(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return each point's barycentric coordinates in its cell, shape (n_points, dim + 1). Some may be negative.
-
-        A curved cell's map is inverted by the chord method: Newton's method with the Jacobian of the straight cell.
-        """
+        """Return each point's barycentric coordinates in its cell, shape (n_points, dim + 1). Some may be negative."""
         mesh = self.mesh
         coordinates = np.einsum("nid,nd->ni", mesh.gradients[cells], points - self._origins[cells])
         coordinates[:, 0] += 1
         if mesh.geometry_map is None:
             return coordinates
-        for _ in range(_CHORD_STEPS):
-            residuals = points - mesh.positions(cells, coordinates)
-            step = np.einsum("nid,nd->ni", mesh.gradients[cells], residuals).clip(-_MAX_CHORD_STEP, _MAX_CHORD_STEP)
-            coordinates += step - step.mean(axis=1, keepdims=True)  # so that they still sum to 1
-        return coordinates
+        return invert_by_chord_method(mesh, mesh.positions, cells, points, coordinates, _CHORD_STEPS)
 
     @cached_property
     def _centroid_tree(self) -> KDTree:
         return KDTree(self.mesh.centroids, balanced_tree=False)
+
+
+def invert_by_chord_method(
+    mesh: Mesh,
+    positions: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    cells: np.ndarray,
+    points: np.ndarray,
+    start: np.ndarray,
+    n_steps: int,
+) -> np.ndarray:
+    """Return the barycentric coordinates that a curved map such as `Mesh.positions` takes to the points in the cells.
+
+    The chord method is Newton's method with the Jacobian of the straight cell. It begins at the coordinates `start`.
+    """
+    coordinates = start.copy()
+    for _ in range(n_steps):
+        residuals = points - positions(cells, coordinates)
+        step = np.einsum("nid,nd->ni", mesh.gradients[cells], residuals).clip(-_MAX_CHORD_STEP, _MAX_CHORD_STEP)
+        coordinates += step - step.mean(axis=1, keepdims=True)  # so that they still sum to 1
+    return coordinates
 
 
 def straight_preimage(

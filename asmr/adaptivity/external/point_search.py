@@ -14,7 +14,7 @@ import numpy as np
 from asmr.meshes import lagrange
 from asmr.meshes.dofs import DofMap
 from asmr.meshes.mesh import Mesh
-from asmr.meshes.point_location import PointLocator
+from asmr.meshes.point_location import PointLocator, invert_by_chord_method
 
 _HALVINGS = 20  # of a piece's size, to a millionth of its cell's
 # The difference of two solves oscillates within a cell, so a piece's vertices show its range only after these halvings.
@@ -24,7 +24,6 @@ _HALVINGS_TO_RESOLVE = 2
 _OVERSHOOT = 0.5
 _MAX_PIECES = 300_000  # bounds the memory; the search ends there, with the points that it has not ruled out
 _CHORD_STEPS = 12  # to invert the map of a curved cell; each gains about a digit
-_MAX_CHORD_STEP = 0.2  # in barycentric coordinates: that map is meaningless far outside its cell
 
 
 class SolverCells:
@@ -51,11 +50,9 @@ class SolverCells:
 
     def _inverse_map(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         barycentric = self._locator.barycentric(cells, points)
-        for _ in range(_CHORD_STEPS if self._nodes.degree > 1 else 0):
-            misses = points - self.positions(cells, barycentric)
-            step = np.einsum("nid,nd->ni", self._mesh.gradients[cells], misses).clip(-_MAX_CHORD_STEP, _MAX_CHORD_STEP)
-            barycentric += step - step.mean(axis=1, keepdims=True)  # so that they still sum to 1
-        return barycentric
+        if self._nodes.degree == 1:
+            return barycentric
+        return invert_by_chord_method(self._mesh, self.positions, cells, points, barycentric, _CHORD_STEPS)
 
     @cached_property
     def _locator(self) -> PointLocator:
